@@ -1,0 +1,1 @@
+"""The paper's study: settings, replications, the notebook runner and the report."""

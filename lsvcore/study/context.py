@@ -1,0 +1,26 @@
+"""Where the study's files are, and how the runner's options reach a notebook's kernel."""
+
+import os
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries the notebooks inside the package; a checkout has them beside it.
+CHECKOUT = None if (PACKAGE / "notebooks").is_dir() else PACKAGE.parent
+NOTEBOOKS = (CHECKOUT or PACKAGE) / "notebooks"
+
+CACHE_VARIABLE = "LSVCORE_CACHE"
+FORCE_VARIABLE = "LSVCORE_FORCE"
+JOBS_VARIABLE = "LSVCORE_JOBS"
+PROGRESS_VARIABLE = "LSVCORE_PROGRESS"
+SCHEDULER_VARIABLE = "LSVCORE_SCHEDULER"
+STAGING_VARIABLE = "LSVCORE_STAGING"
+
+
+def cache_directory() -> Path:
+    """The runner's cache or, in Jupyter, the one that a default run fills."""
+    return Path(os.environ.get(CACHE_VARIABLE) or (CHECKOUT or Path()) / "results" / ".cache")
+
+
+def artifact_directory() -> Path:
+    """The runner's staging folder or, in Jupyter, one that leaves its results alone."""
+    return Path(os.environ.get(STAGING_VARIABLE) or "scratch")

@@ -1,0 +1,86 @@
+"""Repeat an experiment over a grid of points, in parallel and cached, into one tidy table."""
+
+import inspect
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from numbers import Integral
+from os import environ
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lsvcore.study import cache
+from lsvcore.study.context import FORCE_VARIABLE, cache_directory
+from lsvcore.study.files import plain_value
+from lsvcore.study.progress import sweep_progress
+from lsvcore.study.workers import Task, run_calls
+
+
+def repetition_seed(seed: int, repetition: int) -> int:
+    """A 63-bit hash of the pair; `seed + repetition` would overlap between base seeds."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(repetition,))
+    return int(sequence.generate_state(1, np.uint64)[0]) >> 1
+
+
+def replicate(
+    task: Task, points: Sequence[Mapping[str, Any]], *, repetitions: int, seed: int
+) -> pd.DataFrame:
+    """Call `task(seed=..., **point)` `repetitions` times at each point.
+
+    `task` is a module-level function that returns a DataFrame, or a dict of scalars for one row.
+    A repetition has the same seed at every point (common random numbers). The result has the
+    points' keys, `repetition` and the task's columns, ordered by point and then by repetition.
+    """
+    _check(task, points, repetitions, seed)
+    # The task gets exactly what the key describes: tuples as lists, NumPy numbers as Python's.
+    points = json.loads(json.dumps([dict(point) for point in points], default=plain_value))
+    seeds = [repetition_seed(int(seed), repetition) for repetition in range(repetitions)]
+    keys = [cache.digest([cache.fingerprint(task), point, seeds]) for point in points]
+    point_of = dict(zip(keys, points, strict=True))
+    paths = {key: cache_directory() / task.__name__ / f"{key}.json" for key in point_of}
+
+    forced = environ.get(FORCE_VARIABLE) == "1"
+    tables: dict[str, Any] = {key: None if forced else cache.load(paths[key]) for key in point_of}
+    missing = [key for key, table in tables.items() if table is None]
+    calls = [{"seed": call_seed, **point_of[key]} for key in missing for call_seed in seeds]
+    reserved = {"repetition"}.union(*points)
+    finished: dict[str, dict[int, pd.DataFrame]] = defaultdict(dict)
+    with (
+        sweep_progress(task.__name__, len(calls)) as advance,
+        closing(run_calls(task, calls)) as results,
+    ):
+        for index, table in results:
+            if clashes := sorted(reserved.intersection(table.columns)):
+                raise ValueError(f"{task.__name__} returns {clashes}, which replicate adds itself")
+            position, repetition = divmod(index, len(seeds))
+            key = missing[position]
+            table.insert(0, "repetition", repetition)
+            finished[key][repetition] = table
+            if len(finished[key]) == repetitions:
+                in_order = [part for _, part in sorted(finished.pop(key).items())]
+                tables[key] = cache.store(paths[key], pd.concat(in_order, ignore_index=True))
+            advance()
+
+    labels = pd.DataFrame(points)
+    labels = labels.loc[labels.index.repeat([len(tables[key]) for key in keys])]
+    values = pd.concat([tables[key] for key in keys], ignore_index=True)
+    return pd.concat([labels.reset_index(drop=True), values], axis="columns")
+
+
+def _check(task: Task, points: Sequence[Mapping[str, Any]], repetitions: int, seed: int) -> None:
+    if not inspect.isfunction(task) or task.__module__ == "__main__" or "<" in task.__qualname__:
+        raise ValueError(
+            "task must be a function at the top level of an importable module, so that workers "
+            f"can load it and the cache can see all its inputs; got {task!r}"
+        )
+    for name, value, least in (("repetitions", repetitions, 1), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or value < least:
+            raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}")
+    if not points:
+        raise ValueError("points is empty; pass [{}] for a task without arguments")
+    for point in points:
+        if not isinstance(point, Mapping) or {"seed", "repetition"} & point.keys():
+            raise ValueError(f"a point must be a dict without seed or repetition; got {point!r}")
