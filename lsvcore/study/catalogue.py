@@ -1,0 +1,99 @@
+"""The study's notebooks: which there are, in what order, and what each says about itself."""
+
+import ast
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jupytext
+from nbformat import NotebookNode
+
+# The paper prints Table 1 between Figures 6 and 7.
+READING_ORDER = (
+    "start_here",
+    "fig[1-6]_",
+    "table1_",
+    "fig",
+    "theory_regr",
+    "theory_",
+    "extra_",
+    "",
+)
+KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+
+
+@dataclass(frozen=True)
+class Notebook:
+    path: Path
+    content: NotebookNode
+    title: str
+    summary: str
+    defaults: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+
+def reading_position(name: str) -> tuple[int, str]:
+    return next(rank for rank, start in enumerate(READING_ORDER) if re.match(start, name)), name
+
+
+def sources(directory: Path) -> dict[str, Path]:
+    """Each notebook's .py file, by name, in reading order."""
+    paths = sorted(directory.glob("[!._]*.py"), key=lambda path: reading_position(path.stem))
+    return {path.stem: path for path in paths}
+
+
+def select(directory: Path, names: list[str]) -> list[Notebook]:
+    """The named notebooks, or all of them, in reading order."""
+    available = sources(directory)
+    if not available:
+        raise ValueError(f"there are no notebooks in {directory}")
+    if unknown := [name for name in names if name not in available]:
+        raise ValueError(f"unknown notebook {unknown[0]!r}; choose from {', '.join(available)}")
+    return [load(path) for name, path in available.items() if name in names or not names]
+
+
+def read_source(path: Path) -> NotebookNode:
+    """A py:percent file as a notebook, the same on every conversion."""
+    content = jupytext.reads(path.read_text(encoding="utf-8"), fmt="py:percent")
+    content.metadata = NotebookNode(kernelspec=NotebookNode(KERNEL))
+    content.nbformat_minor = 5
+    for number, cell in enumerate(content.cells, start=1):
+        cell.id = f"cell-{number}"
+        cell.metadata = NotebookNode({"tags": tags} if (tags := cell.metadata.get("tags")) else {})
+    return content
+
+
+def load(path: Path) -> Notebook:
+    content = read_source(path)
+    opening = next((cell.source for cell in content.cells if cell.cell_type == "markdown"), "")
+    heading = re.match(r"\s*# (.+)\n\s*((?:.+\n?)+)", opening)
+    if not heading:
+        raise ValueError(f"{path.name} must open with a markdown cell: '# Title', then a summary")
+    summary = " ".join(heading[2].split())
+    return Notebook(path, content, heading[1].strip(), summary, _defaults(path, content))
+
+
+def _defaults(path: Path, content: NotebookNode) -> dict[str, Any]:
+    cells = [cell for cell in content.cells if "parameters" in cell.metadata.get("tags", [])]
+    if len(cells) != 1:
+        raise ValueError(f'{path.name} needs one cell with tags=["parameters"]; has {len(cells)}')
+    defaults = {}
+    try:
+        for statement in ast.parse(cells[0].source).body:
+            match statement:
+                case ast.Assign([ast.Name(key)], value) | ast.AnnAssign(ast.Name(key), _, value):
+                    defaults[key] = ast.literal_eval(value or "")
+                case _:
+                    raise ValueError(f"line {statement.lineno} is no assignment")
+    except (SyntaxError, ValueError) as error:
+        raise ValueError(
+            f"the parameters cell of {path.name} may hold only `name = literal` lines, since a "
+            f"derived value would ignore overrides: {error}"
+        ) from error
+    if "profile" not in defaults:
+        raise ValueError(f'the parameters cell of {path.name} needs profile = "standard"')
+    return defaults

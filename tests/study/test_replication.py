@@ -1,0 +1,256 @@
+import importlib
+import os
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from joblib.executor import get_memmapping_executor
+
+from lsvcore.study import cache, workers
+from lsvcore.study.replication import repetition_seed, replicate
+
+TASKS = '''
+import os
+import time
+from pathlib import Path
+
+import numba
+import numpy as np
+import pandas as pd
+
+HERE = Path(__file__).parent
+
+
+def draw(seed, scale, **labels):
+    """Logs each call, and waits at scale 3 while the file `hold` exists."""
+    with (HERE / "calls").open("a") as log:
+        log.write(f"{scale} {os.getpid()}\\n")
+    while scale == 3 and (HERE / "hold").exists():
+        time.sleep(0.02)
+    noise = np.random.default_rng(seed).normal(size=2)
+    return pd.DataFrame(
+        {
+            "value": scale * noise,
+            "single": noise.astype("float32"),
+            "odd": [np.nan, -np.inf],
+            "text": ["NA", None],
+            "positive": noise > 0,
+            "own_seed": seed,
+        }
+    )
+
+
+def worker(seed):
+    return {"pid": os.getpid(), "threads": numba.get_num_threads()}
+'''
+POINTS = [{"scale": scale} for scale in (1, 2, 3, 4)]
+
+
+@pytest.fixture(scope="module")
+def module(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tasks")
+    (folder / "sweep_tasks.py").write_text(TASKS)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        # Workers left by other tests would not have the folder on their path.
+        get_memmapping_executor(1).shutdown()
+        yield importlib.import_module("sweep_tasks")
+
+
+@pytest.fixture
+def tasks(module, monkeypatch):
+    monkeypatch.setenv("LSVCORE_JOBS", "1")
+    (module.HERE / "calls").write_text("")
+    yield module
+    (module.HERE / "hold").unlink(missing_ok=True)
+
+
+def sweep(tasks, points=POINTS, repetitions=2, seed=7):
+    return replicate(tasks.draw, points, repetitions=repetitions, seed=seed)
+
+
+def calls(tasks):
+    """The (scale, process id) of each call so far."""
+    lines = (tasks.HERE / "calls").read_text().splitlines()
+    return [tuple(map(int, line.split())) for line in lines]
+
+
+def wait_until_held(tasks, has_ended):
+    while not (held := [pid for scale, pid in calls(tasks) if scale == 3]):
+        assert not has_ended()
+        time.sleep(0.02)
+    return held[0]
+
+
+def assert_identical(left, right):
+    pd.testing.assert_frame_equal(left, right, check_exact=True)
+    assert left.to_csv() == right.to_csv()
+
+
+def test_the_table_is_tidy_with_common_random_numbers(tasks):
+    table = sweep(tasks, [{"scale": np.int64(2), "grid": (1, 2)}, {"scale": 1, "grid": [3]}])
+    assert list(table.columns[:4]) == ["scale", "grid", "repetition", "value"]
+    assert table["repetition"].tolist() == [0, 0, 1, 1] * 2
+    assert table["grid"].tolist() == [[1, 2]] * 4 + [[3]] * 4
+    assert table["value"][:4].tolist() == (2 * table["value"][4:]).tolist()
+    direct = tasks.draw(repetition_seed(7, 0), 2)
+    assert_identical(table.loc[:1, direct.columns], direct)
+
+
+def test_seeds_are_distinct_and_fit_a_signed_integer():
+    seeds = {repetition_seed(seed, repetition) for seed in range(30) for repetition in range(30)}
+    assert len(seeds) == 900
+    assert all(0 <= seed < 2**63 for seed in seeds)
+
+
+def test_cached_and_forced_parallel_runs_give_the_same_bits(tasks, monkeypatch):
+    computed = sweep(tasks)
+    assert_identical(sweep(tasks), computed)
+    assert len(calls(tasks)) == 8
+    monkeypatch.setenv("LSVCORE_FORCE", "1")
+    monkeypatch.setenv("LSVCORE_JOBS", "2")
+    assert_identical(sweep(tasks), computed)
+    assert len(calls(tasks)) == 16
+
+
+def test_workers_have_one_thread_and_are_reused(tasks, monkeypatch):
+    monkeypatch.setenv("LSVCORE_JOBS", "2")
+    table = pd.concat(replicate(tasks.worker, [{}], repetitions=4, seed=seed) for seed in range(3))
+    assert set(table["threads"]) == {1}
+    assert table["pid"].nunique() <= 2
+    assert os.getpid() not in set(table["pid"])
+
+
+def test_the_key_covers_point_seed_repetitions_and_code(tasks, monkeypatch):
+    sweep(tasks, POINTS[:1], repetitions=1)
+    sweep(tasks, POINTS[:2], repetitions=1)
+    sweep(tasks, POINTS[:1], repetitions=1, seed=8)
+    sweep(tasks, POINTS[:1], repetitions=2)
+    monkeypatch.setattr(cache, "CODE_DIGEST", "edited")
+    monkeypatch.setattr(cache, "fingerprint", cache.fingerprint.__wrapped__)
+    sweep(tasks, POINTS[:1], repetitions=1)
+    assert [scale for scale, _ in calls(tasks)] == [1, 2, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "numerical"),
+    [("engine/loop.py", True), ("study/settings.py", True), ("study/plots.py", False)],
+)
+def test_only_numerical_code_changes_the_digest(tmp_path, name, numerical):
+    before = cache.numerical_digest(tmp_path)
+    (tmp_path / name).parent.mkdir()
+    (tmp_path / name).write_text("x = 1")
+    assert (cache.numerical_digest(tmp_path) != before) == numerical
+
+
+@pytest.mark.parametrize("damage", [lambda b: b[:200], lambda b: b.replace(b"NaN", b"1.5")])
+def test_a_damaged_entry_is_recomputed_with_a_warning(tasks, tmp_path, damage):
+    whole = sweep(tasks)
+    entry = next(tmp_path.glob("cache/draw/*.json"))
+    entry.write_bytes(damage(entry.read_bytes()))
+    with pytest.warns(UserWarning, match="damaged"):
+        assert_identical(sweep(tasks), whole)
+    assert len(calls(tasks)) == 10
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"repetitions": 0}, "repetitions"),
+        ({"seed": -1}, "seed"),
+        ({"points": []}, "points is empty"),
+        ({"points": [{"seed": 1}]}, "without seed"),
+        ({"points": [{"scale": 1, "value": 2}]}, "adds itself"),
+    ],
+)
+def test_bad_input_is_named(tasks, options, message):
+    with pytest.raises(ValueError, match=message):
+        sweep(tasks, **options)
+
+
+def test_a_task_must_be_importable():
+    with pytest.raises(ValueError, match="importable"):
+        replicate(lambda seed: {"x": 1}, [{}], repetitions=1, seed=1)
+
+
+def test_a_killed_sweep_resumes_without_redoing_finished_points(tasks, monkeypatch):
+    (tasks.HERE / "hold").touch()
+    script = (
+        "import sweep_tasks; from lsvcore.study.replication import replicate;"
+        f"replicate(sweep_tasks.draw, {POINTS}, repetitions=2, seed=7)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tasks.HERE) as process:
+        try:
+            wait_until_held(tasks, lambda: process.poll() is not None)
+        finally:
+            process.kill()
+    (tasks.HERE / "hold").unlink()
+    resumed = sweep(tasks)
+    assert [scale for scale, pid in calls(tasks) if pid == os.getpid()] == [3, 3, 4, 4]
+    monkeypatch.setenv("LSVCORE_FORCE", "1")
+    assert_identical(resumed, sweep(tasks))
+
+
+@pytest.fixture(scope="module")
+def cluster(module):
+    with pytest.importorskip("distributed").LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    ) as cluster:
+        yield cluster
+
+
+def test_dask_workers_with_other_code_are_refused(tasks, cluster, monkeypatch):
+    monkeypatch.setenv("LSVCORE_SCHEDULER", cluster.scheduler_address)
+    monkeypatch.setattr(cache, "CODE_DIGEST", "edited")
+    monkeypatch.setattr(cache, "fingerprint", cache.fingerprint.__wrapped__)
+    with pytest.raises(ValueError, match=r"Dask worker tcp://127\.0\.0\.1.* different code"):
+        sweep(tasks)
+    assert calls(tasks) == []
+
+
+def test_dask_gives_the_local_numbers_though_a_worker_is_killed(tasks, cluster, monkeypatch):
+    (tasks.HERE / "hold").touch()
+    monkeypatch.setenv("LSVCORE_SCHEDULER", cluster.scheduler_address)
+    with ThreadPoolExecutor(1) as background:
+        running = background.submit(sweep, tasks)
+        try:
+            victim = wait_until_held(tasks, running.done)
+            assert victim in [nanny.pid for nanny in cluster.workers.values()]
+            psutil.Process(victim).kill()
+        finally:
+            (tasks.HERE / "hold").unlink()
+    on_dask, call_count = running.result(), len(calls(tasks))
+    assert call_count > 8  # the victim's call was made again
+
+    monkeypatch.delenv("LSVCORE_SCHEDULER")
+    assert_identical(sweep(tasks), on_dask)
+    assert len(calls(tasks)) == call_count
+    monkeypatch.setenv("LSVCORE_FORCE", "1")
+    assert_identical(sweep(tasks), on_dask)
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(tasks, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("LSVCORE_SCHEDULER", f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+        with pytest.raises(ValueError, match="no Dask scheduler answers"):
+            sweep(tasks)
+
+
+def test_a_scheduler_without_dask_names_the_extra(tasks, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.setenv("LSVCORE_SCHEDULER", "never contacted")
+    with pytest.raises(ValueError, match=r"\[dask\]"):
+        sweep(tasks)
