@@ -1,0 +1,96 @@
+"""The dependency lists agree, the wheel is complete, and the library does not need the study."""
+
+import ast
+import os
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import yaml
+from hatchling.builders.wheel import WheelBuilder
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+ROOT = Path(__file__).resolve().parent.parent
+PACKAGE = ROOT / "lsvcore"
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+PRESENTATION = {"matplotlib", "IPython", "ipykernel", "ipywidgets", "jupytext", "papermill"}
+PRESENTATION |= {"jupyter_client", "nbclient", "nbconvert", "nbformat"}
+
+
+def requirements(*groups):
+    parsed = [Requirement(line) for group in groups for line in group]
+    return {canonicalize_name(each.name): each for each in parsed if each.name != "lsvcore"}
+
+
+def imports(path):
+    """The absolute dotted name of everything that a module imports, at any depth."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parents = path.relative_to(ROOT).parts[: -node.level]
+            for alias in node.names:
+                yield ".".join(filter(None, [*parents, node.module, alias.name]))
+
+
+def test_constraints_pin_exactly_the_declared_dependencies():
+    declared = requirements(PROJECT["dependencies"], *EXTRAS.values())
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    assert set(map(canonicalize_name, pins)) == declared.keys()
+    for name, version in pins.items():
+        assert version in declared[canonicalize_name(name)].specifier, name
+
+
+def test_the_conda_environment_defers_to_pyproject():
+    assert yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"] == [
+        f"python{PROJECT['requires-python']}",
+        "pip",
+        {"pip": ["-c constraints.txt", "-e .[test]"]},
+    ]
+
+
+def test_every_import_is_a_declared_dependency():
+    declared = requirements(PROJECT["dependencies"], EXTRAS["dask"], EXTRAS["bench"])
+    providers = packages_distributions()
+    modules = {name.split(".")[0] for path in PACKAGE.rglob("*.py") for name in imports(path)}
+    undeclared = {
+        module
+        for module in modules - sys.stdlib_module_names - {"lsvcore"}
+        if not declared.keys() & map(canonicalize_name, providers.get(module, [module]))
+    }
+    assert undeclared == set()
+
+
+def test_the_library_imports_neither_the_study_nor_plotting_nor_jupyter():
+    offences = [
+        (path.name, name)
+        for path in PACKAGE.rglob("*.py")
+        if not path.is_relative_to(PACKAGE / "study")
+        for name in imports(path)
+        if name.startswith("lsvcore.study") or name.split(".")[0] in PRESENTATION
+    ]
+    assert offences == []
+
+
+def test_the_wheel_lists_its_notebooks_outside_the_checkout(tmp_path):
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    site = tmp_path / "site"
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(site)
+    assert "lsvcore.study.cli:main" in next(site.glob("*/entry_points.txt")).read_text()
+    assert (site / "lsvcore/study/templates/style.css").is_file()
+    script = "from lsvcore.study import cli; print(cli.NOTEBOOKS); cli.main(['--list'])"
+    listing = subprocess.check_output(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(site)},
+        text=True,
+    )
+    assert listing.startswith(str(site / "lsvcore" / "notebooks"))
+    assert all(f"\n{path.stem}: " in listing for path in (ROOT / "notebooks").glob("[!._]*.py"))
