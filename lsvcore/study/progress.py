@@ -98,10 +98,12 @@ class RunProgress:
         except FileNotFoundError:
             sweep = {"text": "", "ends": 0.0}
         left = self.seconds_left(name, elapsed, max(0.0, sweep["ends"] - time.time()))
-        status = f"about {tqdm.format_interval(left)} left: {name} {sweep['text']}".rstrip()
+        estimate = f"about {tqdm.format_interval(left)} left" if left else "time left unknown"
+        status = f"{estimate}: {name} {sweep['text']}".rstrip()
         if self._bar.disable:
             print(status, file=sys.stderr, flush=True)
         else:
             spent = sum(self._durations) + elapsed
-            self._bar.n = min(0.99, spent / (spent + left))
+            if left:
+                self._bar.n = spent / (spent + left)
             self._bar.set_description_str(status)
