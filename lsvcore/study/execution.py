@@ -54,6 +54,8 @@ def execute(
                 request_save_on_cell_execute=False,
                 kernel_manager_class=_kernel_manager(notebook.path.parent, environment, scratch),
                 on_cell_execute=note_cell,
+                # Jupyter interrupts a kernel to shut it down, which it may log as an error.
+                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
             )
         except papermill.PapermillExecutionError as error:
             message = f"{where}: {error.ename}: {error.evalue}"
