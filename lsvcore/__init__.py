@@ -1,0 +1,53 @@
+"""Particle calibration of local stochastic volatility models.
+
+    model = calibrate(market, driver, maturity=1.0)
+    model.smile(strikes), model.leverage(t, spots), model.price(payoff)
+
+The names in `__all__` are the public interface.
+"""
+
+from lsvcore.calibration import calibrate
+from lsvcore.diagnostics import CalibrationWarning
+from lsvcore.drivers import CIR, ConstantVariance, Lognormal
+from lsvcore.estimators.kernel_ridge import KernelRidge
+from lsvcore.estimators.nadaraya_watson import NadarayaWatson
+from lsvcore.markets.base import Market
+from lsvcore.markets.black import NoImpliedVolWarning
+from lsvcore.markets.black_scholes import BlackScholesMarket
+from lsvcore.markets.heston import HestonMarket
+from lsvcore.model import Model
+from lsvcore.payoffs import (
+    Asian,
+    Barrier,
+    DoubleNoTouch,
+    ForwardStart,
+    PathPayoff,
+    QuadraticVariationCall,
+    Vanilla,
+)
+from lsvcore.pricing import Price
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CIR",
+    "Asian",
+    "Barrier",
+    "BlackScholesMarket",
+    "CalibrationWarning",
+    "ConstantVariance",
+    "DoubleNoTouch",
+    "ForwardStart",
+    "HestonMarket",
+    "KernelRidge",
+    "Lognormal",
+    "Market",
+    "Model",
+    "NadarayaWatson",
+    "NoImpliedVolWarning",
+    "PathPayoff",
+    "Price",
+    "QuadraticVariationCall",
+    "Vanilla",
+    "calibrate",
+]

@@ -1,0 +1,87 @@
+"""What a calibration reports about itself: every floor and clip, and where it missed the smile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsvcore import time_grid
+from lsvcore.checks import Floats
+from lsvcore.markets import black
+from lsvcore.markets.base import Market
+
+FIT_COLUMNS = ["maturity", "strike", "error", "std_error"]
+
+_LEVELS = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
+_TOLERANCE, _STANDARD_ERRORS = 20e-4, 4.0
+_LEAST_PAYING = 20  # With fewer particles in the money a standard error means little.
+_MOST_DATES = 12
+
+
+class CalibrationWarning(UserWarning):
+    """The calibrated model does not have the market's smile."""
+
+
+@dataclass(frozen=True)
+class Counts:
+    """How often a guard acted, out of `particle_steps`. `absorbed` is out of the particles.
+
+    variance_floor: Y was raised to the driver's floor.
+    expectation_floor: the estimate of E[Y | S] at a particle was raised to its floor.
+    local_vol_guard: a particle was where the market extrapolates or bounds its local vol.
+    off_grid: a particle was past the last node, 21 standard deviations out, and took its leverage.
+    absorbed: the arithmetic step took a particle to zero, where it stayed.
+    """
+
+    particle_steps: int
+    variance_floor: int
+    expectation_floor: int
+    local_vol_guard: int
+    off_grid: int
+    absorbed: int
+
+
+def steps_to_check(times: Floats, dates: Floats) -> set[int]:
+    """The steps that end nearest each quarter of the horizon, and a spread of the user's dates."""
+    some = np.sort(dates)[:: len(dates) // _MOST_DATES + 1]
+    wanted = np.append(some, times[-1] * np.array([0.25, 0.5, 0.75, 1.0]))
+    return set(time_grid.nearest(times[1:], wanted).tolist())
+
+
+def check_fit(market: Market, snapshots: list[tuple[float, Floats, Floats]]) -> Floats:
+    """Rows of FIT_COLUMNS, from the particles' weights on the grid at a few times.
+
+    The strikes are the nodes nearest the cloud's 5% to 95% quantiles.
+    """
+    rows = []
+    for t, spots, weight in snapshots:
+        size = weight.sum()
+        strikes = spots[np.unique(np.searchsorted(np.cumsum(weight), _LEVELS * size))]
+        k = np.log(strikes)
+        payoffs = np.maximum(np.where(k < 0, -1, 1)[:, None] * (spots - strikes[:, None]), 0)
+        price = (payoffs * weight).sum(axis=1) / size
+        noise = np.sqrt(((payoffs - price[:, None]) ** 2 * weight).sum(axis=1)) / size
+        noise[((payoffs > 0) * weight).sum(axis=1) < _LEAST_PAYING] = np.inf
+        target = market._otm_price(t, k)
+        rows.append([np.full(len(k), t), strikes * market.forward(t), k, price, noise, target])
+    t, strikes, k, price, noise, target = np.concatenate(rows, axis=1)
+    # A cloud far too wide has quantiles at which the market's price is nil.
+    ours, theirs = black.implied_deviation(k, np.clip([price, target], 1e-14, None))
+    error = np.nan_to_num(ours - theirs, nan=np.inf) / np.sqrt(t)
+    vega = black.vega(k, np.fmax(ours, theirs)) * np.sqrt(t)
+    return np.column_stack([t, strikes, error, noise / vega])
+
+
+def describe_misses(fit_check: Floats) -> str:
+    """Where the error is beyond both 20 bp and sampling noise; empty if nowhere."""
+    t, strike, error, noise = fit_check.T
+    missed = np.abs(error) > _TOLERANCE + _STANDARD_ERRORS * noise
+    if not missed.any():
+        return ""
+    worst = np.argmax(np.abs(error) * missed)
+    return (
+        f"the model misses the market's smile at {missed.sum()} of {len(t)} points checked "
+        f"(maturities {t[missed].min():.3g} to {t[missed].max():.3g}), at worst by "
+        f"{1e4 * error[worst]:+.0f} ± {1e4 * noise[worst]:.0f} bp at maturity {t[worst]:.3g}, strike "
+        f"{strike[worst]:.4g}. See model.fit_check. Use the default estimator and steps; if the "
+        "miss stays, this driver cannot reach this market: lower its mixing or |rho|."
+    )

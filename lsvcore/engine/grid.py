@@ -1,0 +1,87 @@
+"""The grid in x = log(S / forward) on which particles are summed and the leverage is kept.
+
+Nodes are evenly spaced in u = x / (|x| + scale), for |u| <= 7/8. They are close where the particles
+are, and still reach 7 scales out. The scale is three of the market's standard deviations at that
+time, so the grid widens with the cloud and is known before any particle moves.
+"""
+
+import numpy as np
+from numba import float32 as f32
+from numba import uint64 as u64
+from numpy.typing import NDArray
+
+from lsvcore.checks import Floats
+from lsvcore.jit import kernel
+from lsvcore.vector_math import Singles, add_four
+
+Cells = NDArray[np.int32]
+
+DEVIATIONS_PER_SCALE = 3.0
+_EDGE = 0.875
+
+
+def cell_count(final_deviation: float) -> int:
+    """More cells for a wide cloud, in whose right tail a kernel of fixed width in spot is narrow."""
+    return 512 if final_deviation <= 0.5 else 1024 if final_deviation <= 0.9 else 2048
+
+
+def unit_nodes(cells: int) -> Floats:
+    """The nodes' x at a scale of 1."""
+    u = np.linspace(-_EDGE, _EDGE, cells + 1)
+    return u / (1 - np.abs(u))
+
+
+def position(x: Floats, scale: Floats, cells: int) -> Floats:
+    """Where x lies, counted in cells from the left end, and held to the grid."""
+    return np.clip((x / (np.abs(x) + scale) / _EDGE + 1) * cells / 2, 0, cells)
+
+
+@kernel()
+def locate(x: Singles, scale: float, cells: int, cell: Cells, fraction: Singles) -> int:
+    """`position` for a block, split into cell and fraction. Returns how many were off the grid."""
+    middle, stretch = f32(cells / 2), f32(cells / 2 / _EDGE)
+    last = f32(cells) - f32(2.0**-12)
+    outside = np.int32(0)
+    for i in range(len(x)):
+        free = x[i] / (abs(x[i]) + scale) * stretch + middle
+        held = free if free > f32(0) else f32(0)  # Written so that even a NaN lands in bounds.
+        held = held if held < last else last
+        outside = np.int32(outside + np.int32(held != free))
+        whole = np.int32(held)
+        cell[i], fraction[i] = whole, held - f32(whole)
+    return outside
+
+
+@kernel()
+def look_up(table: Singles, cell: Cells, fraction: Singles, values: Singles) -> None:
+    """Interpolate the nodes' values linearly."""
+    for i in range(len(values)):
+        left = u64(np.uint32(cell[i]))
+        values[i] = table[left] + fraction[i] * (table[left + u64(1)] - table[left])
+
+
+@kernel()
+def spread(y: Singles, cell: Cells, fraction: Singles, shares: Singles, sums: Singles) -> None:
+    """Share each particle's 1 and Y between the two nodes of its cell, by nearness.
+
+    A row of `sums` is (weight, Y) for a cell's left node, then for its right. `shares` is scratch.
+    """
+    for i in range(len(y)):
+        right, left = fraction[i], f32(1) - fraction[i]
+        shares[4 * i], shares[4 * i + 1] = left, left * y[i]
+        shares[4 * i + 2], shares[4 * i + 3] = right, right * y[i]
+    for i in range(len(y)):
+        add_four(sums, np.uint32(cell[i]), shares, i)
+
+
+@kernel()
+def collect(sums: Singles, weight: Floats, total: Floats) -> None:
+    """Add the cells' sums of every chunk to the nodes, always in the same order."""
+    for chunk in range(len(sums)):
+        part = sums[chunk]
+        for cell in range(len(weight) - 1):
+            weight[cell] += part[4 * cell]
+            total[cell] += part[4 * cell + 1]
+        for cell in range(len(weight) - 1):
+            weight[cell + 1] += part[4 * cell + 2]
+            total[cell + 1] += part[4 * cell + 3]

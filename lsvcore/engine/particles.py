@@ -1,0 +1,92 @@
+"""The interacting particles of a calibration: move them one step and sum them on the next grid."""
+
+import numpy as np
+from numba import prange
+from numpy.typing import NDArray
+
+from lsvcore.checks import Floats
+from lsvcore.engine.grid import collect, locate, spread
+from lsvcore.engine.noise import BLOCK, CALIBRATION
+from lsvcore.engine.step import new_scratch, step_block
+from lsvcore.jit import kernel
+from lsvcore.vector_math import Singles
+
+Counts = NDArray[np.int64]
+
+_SLAB = 2**22  # Particles for each compiled call: Python sees a Ctrl-C only between calls.
+_LEAST_CHUNK, _MOST_CHUNKS = 8192, 64
+
+
+class Particles:
+    """All particles at one time, with their weight and their sum of Y at each node of the grid.
+
+    Each chunk of particles has its own sums. The chunks depend on the number of particles alone,
+    and are added in a fixed order, so the thread count cannot change a bit of the result.
+    """
+
+    def __init__(self, size: int, y0: float, cells: int, seed: int) -> None:
+        self.state = np.zeros((3, size), dtype=np.float32)
+        self.state[1] = y0
+        self.weight, self.total = np.zeros((2, cells + 1))
+        self.weight[cells // 2], self.total[cells // 2] = size, size * y0
+        chunks = min(2 ** max((size // _LEAST_CHUNK).bit_length() - 1, 0), _MOST_CHUNKS)
+        self._sums = np.empty((chunks, 4 * cells), dtype=np.float32)
+        self._counts = np.zeros((chunks, 2), dtype=np.int64)
+        self._seed = np.uint64(seed)
+        self._advance = _advance_threaded if chunks > 1 else _advance_alone
+
+    @property
+    def counts(self) -> list[int]:
+        """How often Y was floored, and how often a particle was off the grid, so far."""
+        return self._counts.sum(axis=0).tolist()
+
+    def advance(self, step: int, constants: Singles, leverage: Singles, next_scale: float) -> None:
+        self.weight.fill(0)
+        self.total.fill(0)
+        for start in range(0, self.state.shape[1], _SLAB):
+            self._advance(
+                self.state, start, self._seed, step, constants, leverage, next_scale,
+                self._sums, self._counts,
+            )  # fmt: skip
+            collect(self._sums, self.weight, self.total)
+
+
+@kernel(allocates=True)
+def _advance_chunk(
+    chunk: int, state: Singles, start: int, seed: int, step: int, constants: Singles,
+    leverage: Singles, next_scale: float, sums: Singles, counts: Counts,
+) -> None:  # fmt: skip
+    stop = min(start + _SLAB, state.shape[1])
+    blocks = (stop - start + BLOCK - 1) // BLOCK
+    scratch, shares = new_scratch(), np.empty(4 * BLOCK, np.float32)
+    own_sums = sums[chunk]
+    own_sums[:] = 0
+    all_floored = all_outside = 0
+    for block in range(blocks * chunk // len(sums), blocks * (chunk + 1) // len(sums)):
+        low = start + block * BLOCK
+        high = min(low + BLOCK, stop)
+        x, y, variation = state[0, low:high], state[1, low:high], state[2, low:high]
+        key = (seed, CALIBRATION, step, low // BLOCK)
+        floored, outside = step_block(x, y, variation, constants, leverage, key, scratch)
+        all_floored += floored
+        all_outside += outside
+        locate(x, np.float32(next_scale), len(leverage) - 1, scratch.cell, scratch.fraction)
+        spread(y, scratch.cell, scratch.fraction, shares, own_sums)
+    counts[chunk, 0] += all_floored
+    counts[chunk, 1] += all_outside
+
+
+@kernel(parallel=True)
+def _advance_threaded(
+    state: Singles, start: int, seed: int, step: int, constants: Singles, leverage: Singles,
+    next_scale: float, sums: Singles, counts: Counts,
+) -> None:  # fmt: skip
+    for chunk in prange(len(sums)):
+        _advance_chunk(
+            np.int64(chunk), state, start, seed, step, constants, leverage, next_scale, sums, counts
+        )
+
+
+def _advance_alone(*arguments: Singles | Floats | float) -> None:
+    """A small cloud is not worth waking the threads for."""
+    _advance_chunk(0, *arguments)

@@ -1,0 +1,94 @@
+"""One time step for one block of particles. Calibration and pricing both run it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import float32 as f32
+
+from lsvcore.checks import Floats
+from lsvcore.drivers import Driver, step_driver
+from lsvcore.engine.grid import Cells, locate, look_up
+from lsvcore.engine.noise import BLOCK, Words, fill_normals
+from lsvcore.jit import kernel
+from lsvcore.markets.base import Market
+from lsvcore.vector_math import Singles, log32
+
+SCHEMES = ("log", "arithmetic")
+ABSORBED = -1e30  # The x of a particle that an arithmetic step took to zero. Nothing moves it back.
+
+# The columns of `step_constants`.
+SCALE, CARRY, ARITHMETIC, DRIVER = range(4)
+
+
+class Scratch(NamedTuple):
+    """One thread's working arrays. After a step, `variance` is each particle's variance of x."""
+
+    words: Words
+    shock: Singles
+    variance: Singles
+    cell: Cells
+    fraction: Singles
+    leverage: Singles
+
+
+def step_constants(
+    market: Market, driver: Driver, times: Floats, scales: Floats, scheme: str
+) -> Singles:
+    """A row for each step, with all that the step needs besides the leverage."""
+    carry = np.diff(np.log(market.forward(times)))
+    arithmetic = np.full(len(scales), scheme == "arithmetic")
+    rows = np.column_stack([scales, carry, arithmetic, driver.step_constants(np.diff(times))])
+    return np.ascontiguousarray(rows, dtype=np.float32)
+
+
+@kernel(allocates=True)
+def new_scratch() -> Scratch:
+    singles = np.empty((4, BLOCK), np.float32)
+    words, cell = np.empty(2 * BLOCK, np.uint32), np.empty(BLOCK, np.int32)
+    return Scratch(words, singles[0], singles[1], cell, singles[2], singles[3])
+
+
+@kernel()
+def _log_step(x: Singles, variation: Singles, carry: float, scratch: Scratch) -> None:
+    """x += L shock - L^2 (integral of Y dt) / 2."""
+    for i in range(len(x)):
+        leverage = scratch.leverage[i]
+        variance = leverage * leverage * scratch.variance[i]
+        move = leverage * scratch.shock[i] - f32(0.5) * variance
+        x[i] += move
+        variation[i] += (move + carry) * (move + carry)
+        scratch.variance[i] = variance
+
+
+@kernel()
+def _arithmetic_step(x: Singles, variation: Singles, carry: float, scratch: Scratch) -> None:
+    """The paper's S *= 1 + L shock, stopped at zero."""
+    for i in range(len(x)):
+        leverage = scratch.leverage[i]
+        growth = f32(1) + leverage * scratch.shock[i]
+        move = log32(growth) if growth > f32(0) else f32(ABSORBED)
+        x[i] = max(x[i] + move, f32(ABSORBED))
+        variation[i] += (move + carry) * (move + carry)
+        scratch.variance[i] *= leverage * leverage
+
+
+@kernel()
+def step_block(
+    x: Singles,
+    y: Singles,
+    variation: Singles,
+    constants: Singles,
+    leverage: Singles,
+    key: tuple[int, int, int, int],
+    scratch: Scratch,
+) -> tuple[int, int]:
+    """Move a block. `key` is (seed, stream, step, block). Counts (Y floored, x off the grid)."""
+    fill_normals(key[0], key[1], key[2], key[3], scratch.words, scratch.shock, scratch.variance)
+    floored = step_driver(constants[DRIVER:], y, scratch.shock, scratch.variance)
+    outside = locate(x, constants[SCALE], len(leverage) - 1, scratch.cell, scratch.fraction)
+    look_up(leverage, scratch.cell, scratch.fraction, scratch.leverage[: len(x)])
+    if constants[ARITHMETIC]:
+        _arithmetic_step(x, variation, constants[CARRY], scratch)
+    else:
+        _log_step(x, variation, constants[CARRY], scratch)
+    return floored, outside

@@ -1,0 +1,1 @@
+"""Estimators of the conditional expectation E[Y | X = x] from a sample."""

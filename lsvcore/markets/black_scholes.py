@@ -1,0 +1,38 @@
+"""The market with a flat smile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from lsvcore import checks
+from lsvcore.checks import Floats
+from lsvcore.markets import black
+from lsvcore.markets.base import FlatCurveMarket, Mask
+
+
+@dataclass(frozen=True)
+class BlackScholesMarket(FlatCurveMarket):
+    """dS / S = (rate - dividend) dt + sigma dW."""
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.positive("sigma", self.sigma)
+
+    def deviation(self, t: Floats) -> Floats:
+        return self.sigma * np.sqrt(t)
+
+    def _otm_price(self, t: float, k: Floats) -> Floats:
+        return black.otm_price(k, self.sigma * np.sqrt(t))
+
+    def _implied_vol(self, t: float, k: Floats) -> Floats:
+        return np.full(k.shape, float(self.sigma))
+
+    def _cdf(self, t: float, k: Floats) -> Floats:
+        s = self.sigma * np.sqrt(t)
+        return ndtr(k / s + s / 2)
+
+    def _local_variance(self, t: float, k: Floats) -> tuple[Floats, Mask]:
+        return np.full(k.shape, float(self.sigma) ** 2), np.zeros(k.shape, dtype=bool)

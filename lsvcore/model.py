@@ -1,0 +1,257 @@
+"""A calibrated model: its leverage, its smile, and prices under it."""
+
+import html
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from typing import overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lsvcore import checks, diagnostics, hedging, pricing, simulation
+from lsvcore.checks import Floats
+from lsvcore.diagnostics import Counts
+from lsvcore.drivers import Driver
+from lsvcore.leverage import LeverageTable
+from lsvcore.markets import black
+from lsvcore.markets.base import Market
+from lsvcore.payoffs import Payoff, Vanilla
+from lsvcore.pricing import Price
+from lsvcore.simulation import Paths
+from lsvcore.time_grid import SAME_TIME
+from lsvcore.vector_math import Singles
+
+_BATCH = 2**16
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model:
+    """dS / S = (r - q) dt + L(t, S) sqrt(Y) dW, up to `maturity`. From `calibrate` or `load`."""
+
+    market: Market
+    driver: Driver
+    estimator: str
+    scheme: str
+    seed: int
+    counts: Counts
+    _leverage: LeverageTable
+    _state: Singles
+    _fit_check: Floats
+
+    def __post_init__(self) -> None:
+        self._state.setflags(write=False)
+        self._fit_check.setflags(write=False)
+
+    @property
+    def times(self) -> Floats:
+        """The ends of the time steps, from 0 to `maturity`."""
+        return self._leverage.times
+
+    @property
+    def maturity(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def steps(self) -> int:
+        return len(self.times) - 1
+
+    @property
+    def particles(self) -> int:
+        return self._state.shape[1]
+
+    @property
+    def cloud(self) -> pd.DataFrame:
+        """The calibration's particles at maturity: spot, variance (Y), quadratic_variation."""
+        x, y, variation = self._state.astype(float)
+        spot = self.market.forward(self.maturity) * np.exp(x)
+        return pd.DataFrame({"spot": spot, "variance": y, "quadratic_variation": variation})
+
+    @property
+    def fit_check(self) -> pd.DataFrame:
+        """The particles' implied-vol error at a few maturities, from the 5% to the 95% quantile."""
+        return pd.DataFrame(self._fit_check, columns=diagnostics.FIT_COLUMNS, copy=True)
+
+    @property
+    def warning(self) -> str:
+        """Where `fit_check` shows a miss beyond 20 bp plus four standard errors; else empty."""
+        return diagnostics.describe_misses(self._fit_check)
+
+    def leverage(self, t: ArrayLike, spots: ArrayLike) -> Floats:
+        """L(t, S). Times and spots broadcast against each other."""
+        times = checks.time_array("t", t)
+        self._check_horizon("t", times.max(initial=0))
+        x = np.log(checks.positive_array("spots", spots) / self.market.forward(times))
+        return self._leverage(times, x)
+
+    def leverage_table(
+        self, times: ArrayLike | None = None, spots: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """L with a row for each time and a column for each spot.
+
+        By default the times are the model's own, and 401 spots span its 0.01% to 99.99% quantiles,
+        closest together near today's spot, where the early leverage changes fastest.
+        """
+        if spots is None:
+            reach = np.log(self.market.quantile(self.maturity, [1e-4, 1 - 1e-4]) / self.market.spot)
+            width = 0.05 * float(self.market.deviation(np.array(self.maturity)))
+            ends = np.arcsinh(np.array([min(reach[0], -width), max(reach[1], width)]) / width)
+            spots = self.market.spot * np.exp(width * np.sinh(np.linspace(*ends, 401)))
+        rows = checks.time_array("times", self.times if times is None else times).ravel()
+        columns = checks.positive_array("spots", spots).ravel()
+        return pd.DataFrame(
+            self.leverage(rows[:, None], columns),
+            index=pd.Index(rows, name="time"),
+            columns=pd.Index(columns, name="spot"),
+        )
+
+    @overload
+    def price(
+        self, payoff: Payoff, paths: int | None = ..., seed: int = ..., *,
+        variance_reduction: bool = ..., progress: bool = ...,
+    ) -> Price: ...  # fmt: skip
+
+    @overload
+    def price(
+        self, payoff: Iterable[Payoff], paths: int | None = ..., seed: int = ..., *,
+        variance_reduction: bool = ..., progress: bool = ...,
+    ) -> list[Price]: ...  # fmt: skip
+
+    def price(
+        self,
+        payoff: Payoff | Iterable[Payoff],
+        paths: int | None = None,
+        seed: int = 0,
+        *,
+        variance_reduction: bool = True,
+        progress: bool = True,
+    ) -> Price | list[Price]:
+        """The present value of a payoff, or a list for several, which share one simulation.
+
+        The paths are fresh, independent of the calibration's whatever the seed, and by default as
+        many as its particles. `variance_reduction` uses delta hedges as control variates.
+        """
+        payoffs = list(payoff) if isinstance(payoff, Iterable) else [payoff]
+        for each in payoffs:
+            checks.instance("payoff", each, Payoff, "Vanilla(strike, maturity)")
+            self._check_horizon("maturity", each.maturity)
+        paths = checks.count("paths", self.particles if paths is None else paths, low=2)
+        seed = checks.seed(seed)
+        maturities = sorted({each.maturity for each in payoffs})
+        hedge_dates = {
+            t: hedging.rebalancing_dates(self.times, t) for t in maturities if variance_reduction
+        }
+        dates = maturities + [t for each in payoffs for t in each.observations]
+        dates += [t for rebalancing in hedge_dates.values() for t in rebalancing]
+        corridors = sorted({each.corridor for each in payoffs if each.corridor})
+        batches = simulation.simulate(
+            self.market, self.driver, self._leverage, self.scheme,
+            dates, corridors, paths, seed, progress,
+        )  # fmt: skip
+        prices = pricing.average(self.market, payoffs, batches if payoffs else [], hedge_dates)
+        return prices[0] if isinstance(payoff, Payoff) else prices
+
+    def smile(
+        self,
+        strikes: ArrayLike,
+        maturity: float | None = None,
+        paths: int | None = None,
+        seed: int | None = None,
+        *,
+        variance_reduction: bool = True,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Columns strike, market_vol, model_vol, error (model less market) and std_error.
+
+        With none of `paths`, `seed` and an earlier `maturity`, it averages over the calibration's
+        particles, as the paper does; they interact, so their std_error is approximate. Otherwise it
+        runs fresh paths. With `variance_reduction=False` a price is the paper's plain average of
+        call payoffs; by default it comes from the out-of-the-money option and control variates.
+        """
+        levels = checks.positive_array("strikes", strikes).ravel()
+        t = self.maturity if maturity is None else checks.positive("maturity", maturity)
+        self._check_horizon("maturity", t)
+        forward = float(self.market.forward(t))
+        k = np.log(levels / forward)
+        is_call = (k >= 0) | (not variance_reduction)
+        options = [
+            Vanilla(strike, t, "call" if call else "put")
+            for strike, call in zip(levels, is_call, strict=True)
+        ]
+        if paths is None and seed is None and t > self.maturity - SAME_TIME:
+            hedge_dates = {t: np.array([0, t])} if variance_reduction else {}
+            prices = pricing.average(self.market, options, self._particle_batches(), hedge_dates)
+        else:
+            prices = self.price(
+                options, paths, 0 if seed is None else seed,
+                variance_reduction=variance_reduction, progress=progress,
+            )  # fmt: skip
+        value, noise = np.array([(p.value, p.std_error) for p in prices]).reshape(-1, 2).T
+        unit = forward * self.market.discount(t)
+        deviation = black.implied_deviation(k, value / unit - is_call * black.call_intrinsic(k))
+        if np.isnan(deviation).any():
+            warnings.warn(
+                f"no model vol at {np.isnan(deviation).sum()} of {len(k)} strikes, "
+                f"{levels[np.isnan(deviation)]}: the simulated price has no time value. "
+                "Use more paths, or strikes nearer the forward.",
+                black.NoImpliedVolWarning,
+                stacklevel=2,
+            )
+        market_vol, model_vol = self.market.implied_vol(t, levels), deviation / np.sqrt(t)
+        return pd.DataFrame(
+            {
+                "strike": levels,
+                "market_vol": market_vol,
+                "model_vol": model_vol,
+                "error": model_vol - market_vol,
+                "std_error": noise / unit / (black.vega(k, deviation) * np.sqrt(t)),
+            }
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz file at exactly `path`, atomically. `lsvcore.load` reads it."""
+        from lsvcore import storage  # It imports this module.
+
+        storage.save(self, path)
+
+    def __repr__(self) -> str:
+        return "\n".join(["Model", *(f"  {name:<18} {text}" for name, text in self._summary())])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th>{name}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+            for name, text in self._summary()
+        )
+        return f"<table><caption>Calibrated model</caption>{rows}</table>"
+
+    def _summary(self) -> Iterator[tuple[str, str]]:
+        yield "market", repr(self.market)
+        yield "driver", repr(self.driver)
+        yield "estimator", self.estimator
+        size = f"{self.particles:,} particles, {self.steps:,} {self.scheme} steps"
+        yield "simulation", f"{size} to T = {self.maturity:g}, seed {self.seed}"
+        _, _, error, noise = self._fit_check.T
+        typical = f"median error {1e4 * np.median(np.abs(error)):.0f} bp"
+        good = f"{typical}, against sampling noise of {1e4 * np.median(noise):.0f} bp"
+        yield "fit", f"WARNING: {self.warning}" if self.warning else good
+        counts = asdict(self.counts)
+        steps, absorbed = counts.pop("particle_steps"), counts.pop("absorbed")
+        for name, hits in counts.items():
+            yield name, f"{hits:,} particle-steps ({hits / steps:.3%})"
+        yield "absorbed", f"{absorbed:,} particles"
+
+    def _particle_batches(self) -> Iterator[Paths]:
+        dates = self.times[[0, -1]]
+        for start in range(0, self.particles, _BATCH):
+            final = self._state[[0, 2], start : start + _BATCH]
+            x, variation = np.stack([np.zeros_like(final), final], axis=1)
+            yield Paths(dates, self.market.forward(dates), x, variation, {}, {})
+
+    def _check_horizon(self, name: str, t: float) -> None:
+        if t > self.maturity + SAME_TIME:
+            raise ValueError(
+                f"{name}={t:g} is past the model's maturity of {self.maturity:g}; "
+                "calibrate to a longer maturity"
+            )

@@ -1,0 +1,69 @@
+"""The paper's algorithm in plain NumPy: Sections 4.1, 4.2 and 5, to be read beside them.
+
+It is the engine's specification, and the tests run both on the same noise. It has no grid and costs
+O(N L^2) a step. Its symbols are the paper's, and spots are over the forward.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from lsvcore.checks import Floats
+from lsvcore.drivers import CIR
+from lsvcore.engine.noise import normals
+from lsvcore.estimators.features import RANK_TOLERANCE
+from lsvcore.estimators.kernel_ridge import KernelRidge
+from lsvcore.markets.base import Market
+
+
+def kernel_ridge(X: Floats, G: Floats, estimator: KernelRidge) -> Callable[[Floats], Floats]:
+    """The estimate (4.4) of E[G | X = x]."""
+    N, L, lam = len(X), estimator.centres, estimator.ridge
+
+    def k(x: Floats, z: Floats) -> Floats:
+        return np.exp(-((x[:, None] - z) ** 2) / (2 * estimator.variance))
+
+    Z = np.quantile(X, np.arange(1, L + 1) / (L + 1), method="hazen")
+    # Equation (4.3) reads (K'K + N lam R) beta = K'G, and is singular in double precision.
+    # With R = U diag(s) U' and beta = U diag(s)^(-1/2) c it is a plain ridge regression for c.
+    s, U = scipy.linalg.eigh(k(Z, Z))
+    to_beta = U[:, s > RANK_TOLERANCE] / np.sqrt(s[s > RANK_TOLERANCE])
+    phi = k(X, Z) @ to_beta
+    c = np.linalg.solve(phi.T @ phi + N * lam * np.eye(phi.shape[1]), phi.T @ G)
+    return lambda x: k(x, Z) @ (to_beta @ c)
+
+
+def simulate(
+    market: Market,
+    driver: CIR,
+    estimator: KernelRidge,
+    T: float,
+    N: int,
+    M: int,
+    seed: int,
+    scheme: str = "log",
+    eps: float = 1e-3,
+) -> tuple[Floats, Floats]:
+    """The Euler scheme (4.5) and (4.6), with Section 5's coefficients. Returns spots and Y at T."""
+    if driver.floor <= 0:
+        raise ValueError(f"the paper's scheme needs a positive floor, got floor={driver.floor}")
+    delta, eta = T / M, driver.mixing * driver.eta
+    X, Y = np.ones(N), np.full(N, driver.y0)
+    for i in range(M):
+        dW_Y, dW_other = np.sqrt(delta) * normals(seed, i, N).astype(float)
+        dW_X = driver.rho * dW_Y + np.sqrt(1 - driver.rho**2) * dW_other
+
+        m = kernel_ridge(X, Y, estimator)(X)
+        # The paper reads Dupire's vol at the start of the step. At t = 0 it is only a limit.
+        t = (i if scheme == "arithmetic" and i else i + 0.5) * delta
+        sigma = market.local_vol(t, np.maximum(X, 1e-12) * market.forward(t))
+        vol = sigma * np.sqrt(Y / np.maximum(m, eps))
+
+        if scheme == "arithmetic":
+            X = np.maximum(X + vol * X * dW_X, 0)
+        else:
+            X = X * np.exp(vol * dW_X - vol**2 * delta / 2)
+        Y = Y + driver.kappa * (driver.theta - Y) * delta + eta * np.sqrt(Y) * dW_Y
+        Y = np.maximum(Y, driver.floor)
+    return X * market.forward(T), Y

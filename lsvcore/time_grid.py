@@ -1,0 +1,41 @@
+"""The times at which a simulation stops."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsvcore.checks import Floats
+
+SAME_TIME = 1e-9  # Years. Closer times are one time.
+
+
+def with_dates(times: Floats, dates: ArrayLike) -> Floats:
+    """`times`, with every step that holds one of `dates` cut in two there."""
+    wanted = np.unique(np.asarray(dates, dtype=float))
+    wanted = wanted[np.diff(wanted, prepend=-1.0) > SAME_TIME]
+    return np.union1d(times, wanted[np.abs(times[nearest(times, wanted)] - wanted) > SAME_TIME])
+
+
+def nearest(times: Floats, dates: ArrayLike) -> np.ndarray:
+    """The index of the closest of the ascending `times` to each date."""
+    return np.searchsorted((times[1:] + times[:-1]) / 2, np.asarray(dates, dtype=float))
+
+
+def calibration_times(maturity: float, steps: int | None, dates: Floats) -> Floats:
+    """Equal steps if their number is given. Otherwise steps that grow like the square root of t.
+
+    Near zero the cloud is narrow, and a step moves a particle across much of it. That is where
+    Euler's error is made, so that is where the steps go.
+    """
+    if steps is not None:
+        return with_dates(np.linspace(0, maturity, steps + 1), dates)
+    ends = with_dates(np.array([0.0, maturity]), dates)
+    clock = np.sqrt(ends / maturity) * default_steps(maturity)
+    pieces = [
+        np.linspace(np.sqrt(start), np.sqrt(end), int(np.ceil(span - 1e-9)) + 1)[1:-1] ** 2
+        for start, end, span in zip(ends, ends[1:], np.diff(clock), strict=False)
+    ]
+    return np.sort(np.concatenate([ends, *pieces]))
+
+
+def default_steps(maturity: float) -> int:
+    return int(1000 * max(maturity, 0.25) ** 0.5)
