@@ -85,7 +85,9 @@ def calibrate(
     leverage = np.empty((len(times) - 1, cells + 1), dtype=np.float32)
     tallies, snapshots = np.zeros(2), []
     for step in counted(len(leverage), "calibrating", "step", progress):
-        total = offsets[step] * cloud.weight + slopes[step] * cloud.total
+        total = cloud.total
+        if offsets[step] or slopes[step] != 1:
+            total = offsets[step] * cloud.weight + slopes[step] * total
         sample = Cloud(table.spots[step], cloud.weight, total, times[step], table.levels[step])
         if driver.is_random:
             expectation = estimator.fit_cloud(sample).at_cloud

@@ -10,6 +10,8 @@ import numba
 
 Kernel = Callable[..., Any]
 
+_INSTRUCTIONS = str(Path(__file__).parent / "engine" / "instructions.py")
+
 
 def kernel(
     *, allocates: bool = False, parallel: bool = False, sums: bool = False, inline: bool = False
@@ -46,7 +48,7 @@ def kernel(
 def _digest_with_callees(function: Kernel) -> str:
     names = function.__code__.co_names
     callees = [getattr(function.__globals__.get(name), "source_digest", "") for name in names]
-    sources = _file_digest(function.__code__.co_filename) + _file_digest(__file__)
+    sources = "".join(map(_file_digest, [function.__code__.co_filename, __file__, _INSTRUCTIONS]))
     return hashlib.sha256((sources + "".join(callees)).encode()).hexdigest()[:12]
 
 

@@ -12,7 +12,6 @@ import scipy.linalg
 from lsvcore.checks import Floats
 from lsvcore.drivers import CIR
 from lsvcore.engine.noise import normals
-from lsvcore.estimators.features import RANK_TOLERANCE
 from lsvcore.estimators.kernel_ridge import KernelRidge
 from lsvcore.markets.base import Market
 
@@ -28,7 +27,7 @@ def kernel_ridge(X: Floats, G: Floats, estimator: KernelRidge) -> Callable[[Floa
     # Equation (4.3) reads (K'K + N lam R) beta = K'G, and is singular in double precision.
     # With R = U diag(s) U' and beta = U diag(s)^(-1/2) c it is a plain ridge regression for c.
     s, U = scipy.linalg.eigh(k(Z, Z))
-    to_beta = U[:, s > RANK_TOLERANCE] / np.sqrt(s[s > RANK_TOLERANCE])
+    to_beta = U[:, s > 1e-12] / np.sqrt(s[s > 1e-12])
     phi = k(X, Z) @ to_beta
     c = np.linalg.solve(phi.T @ phi + N * lam * np.eye(phi.shape[1]), phi.T @ G)
     return lambda x: k(x, Z) @ (to_beta @ c)

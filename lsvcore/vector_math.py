@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from numba import float32 as f32
-from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -55,24 +54,6 @@ def _polynomial(context: Any, x: Any, coefficients: Any) -> Any:
         return value
 
     return coefficients.dtype(coefficients.dtype, coefficients), generate
-
-
-@intrinsic
-def add_four(context: Any, target: Any, row: Any, source: Any, item: Any) -> Any:
-    """target[row, :] += source[item, :] for rows of four singles, as one vector addition."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        from llvmlite import ir
-
-        four = ir.VectorType(ir.FloatType(), 4)
-        pointers = []
-        for kind, array, index in zip((target, source), arguments[::2], arguments[1::2], strict=True):
-            data = context.make_array(kind)(context, builder, array).data
-            pointers.append(builder.gep(builder.bitcast(data, four.as_pointer()), [index]))
-        total = builder.fadd(*(builder.load(pointer, align=4) for pointer in pointers))
-        builder.store(total, pointers[0], align=4)
-
-    return types.void(target, types.uint64, source, types.uint64), generate
 
 
 @kernel(inline=True)

@@ -7,12 +7,12 @@ time, so the grid widens with the cloud and is known before any particle moves.
 
 import numpy as np
 from numba import float32 as f32
-from numba import uint64 as u64
 from numpy.typing import NDArray
 
 from lsvcore.checks import Floats
+from lsvcore.engine.instructions import add_four, copy_two
 from lsvcore.jit import kernel
-from lsvcore.vector_math import Singles, add_four
+from lsvcore.vector_math import Singles
 
 Cells = NDArray[np.int32]
 
@@ -53,11 +53,14 @@ def locate(x: Singles, scale: float, cells: int, cell: Cells, fraction: Singles)
 
 
 @kernel()
-def look_up(table: Singles, cell: Cells, fraction: Singles, values: Singles) -> None:
-    """Interpolate the nodes' values linearly."""
+def look_up(
+    table: Singles, cell: Cells, fraction: Singles, pairs: Singles, values: Singles
+) -> None:
+    """Interpolate the nodes' values linearly. `pairs` is scratch."""
     for i in range(len(values)):
-        left = u64(np.uint32(cell[i]))
-        values[i] = table[left] + fraction[i] * (table[left + u64(1)] - table[left])
+        copy_two(pairs, 2 * i, table, cell[i])
+    for i in range(len(values)):
+        values[i] = pairs[2 * i] + fraction[i] * (pairs[2 * i + 1] - pairs[2 * i])
 
 
 @kernel()
@@ -71,17 +74,18 @@ def spread(y: Singles, cell: Cells, fraction: Singles, shares: Singles, sums: Si
         shares[4 * i], shares[4 * i + 1] = left, left * y[i]
         shares[4 * i + 2], shares[4 * i + 3] = right, right * y[i]
     for i in range(len(y)):
-        add_four(sums, np.uint32(cell[i]), shares, i)
+        add_four(sums, 4 * cell[i], shares, 4 * i)
 
 
-@kernel()
+@kernel(allocates=True)
 def collect(sums: Singles, weight: Floats, total: Floats) -> None:
     """Add the cells' sums of every chunk to the nodes, always in the same order."""
+    merged = np.zeros(sums.shape[1])
     for chunk in range(len(sums)):
-        part = sums[chunk]
-        for cell in range(len(weight) - 1):
-            weight[cell] += part[4 * cell]
-            total[cell] += part[4 * cell + 1]
-        for cell in range(len(weight) - 1):
-            weight[cell + 1] += part[4 * cell + 2]
-            total[cell + 1] += part[4 * cell + 3]
+        for i in range(len(merged)):
+            merged[i] += sums[chunk, i]
+    for cell in range(len(weight) - 1):
+        weight[cell] += merged[4 * cell]
+        total[cell] += merged[4 * cell + 1]
+        weight[cell + 1] += merged[4 * cell + 2]
+        total[cell + 1] += merged[4 * cell + 3]

@@ -1,14 +1,16 @@
-"""Normals keyed by (seed, stream, step, particle): Philox4x32-10, then Box-Muller.
+"""Normals keyed by (seed, stream, step, particle): Threefry4x32-13, then Box-Muller.
 
-Philox is from Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as 1, 2, 3" (2011).
-It has no state, so no result depends on which thread draws what, and two runs with one seed share
-their noise whatever else differs.
+Threefry is from Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as 1, 2, 3"
+(2011), where 12 rounds pass TestU01's BigCrush. It has no state, so no result depends on which
+thread draws what, and two runs with one seed share their noise whatever else differs. It needs only
+32-bit additions, rotations and exclusive ors, which every vector unit has.
 """
 
 import math
 
 import numpy as np
 from numba import float32 as f32
+from numba import uint32 as u32
 from numba import uint64 as u64
 from numpy.typing import NDArray
 
@@ -22,27 +24,50 @@ CALIBRATION, PRICING = 0, 1  # Streams: paths are fresh even under the calibrati
 LARGEST_NORMAL = math.sqrt(64 * math.log(2))  # 6.66, from the smallest uniform, 2^-32.
 
 _HALF = BLOCK // 2
-_LOW = np.uint64(0xFFFFFFFF)
+Four = tuple[int, int, int, int]
 
 
 @kernel(inline=True)
-def philox(c0: int, c1: int, c2: int, c3: int, k0: int, k1: int) -> tuple[int, int, int, int]:
-    """Four random words from a counter and a key. Each is the low half of a uint64."""
-    for _ in range(10):
-        first, second = (c0 & _LOW) * u64(0xD2511F53), (c2 & _LOW) * u64(0xCD9E8D57)
-        c0, c1, c2, c3 = (second >> u64(32)) ^ c1 ^ k0, second, (first >> u64(32)) ^ c3 ^ k1, first
-        k0, k1 = k0 + u64(0x9E3779B9), k1 + u64(0xBB67AE85)
-    return c0 & _LOW, c1 & _LOW, c2 & _LOW, c3 & _LOW
+def _mix(a: int, b: int, bits: int) -> tuple[int, int]:
+    total = u32(a + b)
+    return total, u32(u32(u32(b << u32(bits)) | u32(b >> u32(32 - bits))) ^ total)
+
+
+@kernel(inline=True)
+def _four_rounds(x: Four, bits: tuple[int, ...]) -> Four:
+    a, b, c, d = x
+    (a, b), (c, d) = _mix(a, b, bits[0]), _mix(c, d, bits[1])
+    (a, d), (c, b) = _mix(a, d, bits[2]), _mix(c, b, bits[3])
+    (a, b), (c, d) = _mix(a, b, bits[4]), _mix(c, d, bits[5])
+    (a, d), (c, b) = _mix(a, d, bits[6]), _mix(c, b, bits[7])
+    return a, b, c, d
+
+
+@kernel(inline=True)
+def _add_key(x: Four, key: Four) -> Four:
+    return u32(x[0] + key[0]), u32(x[1] + key[1]), u32(x[2] + key[2]), u32(x[3] + key[3])
+
+
+@kernel(inline=True)
+def threefry(counter: Four, key: Four) -> Four:
+    """Four random words from a counter and a key of four uint32 each."""
+    k0, k1, k2, k3 = key
+    k4 = u32(0x1BD11BDA ^ k0 ^ k1 ^ k2 ^ k3)
+    odd, even = (10, 26, 11, 21, 13, 27, 23, 5), (6, 20, 17, 11, 25, 10, 18, 20)
+    x = _add_key(counter, key)
+    x = _add_key(_four_rounds(x, odd), (k1, k2, k3, u32(k4 + 1)))
+    x = _add_key(_four_rounds(x, even), (k2, k3, k4, u32(k0 + 2)))
+    a, b, c, d = _add_key(_four_rounds(x, odd), (k3, k4, k0, u32(k1 + 3)))
+    (a, b), (c, d) = _mix(a, b, even[0]), _mix(c, d, even[1])
+    return a, b, c, d
 
 
 @kernel()
 def _fill_words(seed: int, stream: int, step: int, block: int, words: Words) -> None:
-    start = u64(block) * u64(_HALF)
-    low, high = start & _LOW, start >> u64(32)
-    k0, k1 = u64(seed) & _LOW, u64(seed) >> u64(32)
+    key = (u32(seed), u32(u64(seed) >> u64(32)), u32(stream), u32(0))
     for i in range(_HALF):
-        words[i], words[_HALF + i], words[BLOCK + i], words[BLOCK + _HALF + i] = philox(
-            low + u64(i), high, u64(step), u64(stream), k0, k1
+        words[i], words[_HALF + i], words[BLOCK + i], words[BLOCK + _HALF + i] = threefry(
+            (u32(i), u32(block), u32(block >> 32), u32(step)), key
         )
 
 

@@ -1,11 +1,13 @@
 """The interacting particles of a calibration: move them one step and sum them on the next grid."""
 
+import functools
+
 import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from lsvcore.checks import Floats
 from lsvcore.engine.grid import collect, locate, spread
+from lsvcore.engine.instructions import prefetch
 from lsvcore.engine.noise import BLOCK, CALIBRATION
 from lsvcore.engine.step import new_scratch, step_block
 from lsvcore.jit import kernel
@@ -25,15 +27,17 @@ class Particles:
     """
 
     def __init__(self, size: int, y0: float, cells: int, seed: int) -> None:
-        self.state = np.zeros((3, size), dtype=np.float32)
+        self._memory = _aligned_zeros(3, -(-size // BLOCK) * BLOCK)
+        self.state = self._memory[:, :size]
         self.state[1] = y0
         self.weight, self.total = np.zeros((2, cells + 1))
         self.weight[cells // 2], self.total[cells // 2] = size, size * y0
         chunks = min(2 ** max((size // _LEAST_CHUNK).bit_length() - 1, 0), _MOST_CHUNKS)
-        self._sums = np.empty((chunks, 4 * cells), dtype=np.float32)
+        self._sums = _aligned_zeros(chunks, 4 * cells)
         self._counts = np.zeros((chunks, 2), dtype=np.int64)
         self._seed = np.uint64(seed)
-        self._advance = _advance_threaded if chunks > 1 else _advance_alone
+        # A small cloud is not worth waking the threads for.
+        self._advance = _advance_threaded if chunks > 1 else functools.partial(_advance_chunk, 0)
 
     @property
     def counts(self) -> list[int]:
@@ -43,50 +47,57 @@ class Particles:
     def advance(self, step: int, constants: Singles, leverage: Singles, next_scale: float) -> None:
         self.weight.fill(0)
         self.total.fill(0)
-        for start in range(0, self.state.shape[1], _SLAB):
+        size = self.state.shape[1]
+        for start in range(0, size, _SLAB):
             self._advance(
-                self.state, start, self._seed, step, constants, leverage, next_scale,
+                self._memory, (start, min(start + _SLAB, size)), self._seed, step, constants, leverage, next_scale,
                 self._sums, self._counts,
             )  # fmt: skip
             collect(self._sums, self.weight, self.total)
 
 
+def _aligned_zeros(rows: int, columns: int) -> Singles:
+    memory = np.zeros(rows * columns + 16, dtype=np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + rows * columns].reshape(rows, columns)
+
+
 @kernel(allocates=True)
 def _advance_chunk(
-    chunk: int, state: Singles, start: int, seed: int, step: int, constants: Singles,
+    chunk: int, state: Singles, span: tuple[int, int], seed: int, step: int, constants: Singles,
     leverage: Singles, next_scale: float, sums: Singles, counts: Counts,
 ) -> None:  # fmt: skip
-    stop = min(start + _SLAB, state.shape[1])
+    start, stop = span
     blocks = (stop - start + BLOCK - 1) // BLOCK
-    scratch, shares = new_scratch(), np.empty(4 * BLOCK, np.float32)
-    own_sums = sums[chunk]
+    scratch, own_sums = new_scratch(), sums[chunk]
     own_sums[:] = 0
     all_floored = all_outside = 0
     for block in range(blocks * chunk // len(sums), blocks * (chunk + 1) // len(sums)):
         low = start + block * BLOCK
         high = min(low + BLOCK, stop)
         x, y, variation = state[0, low:high], state[1, low:high], state[2, low:high]
+        for line in range(0, BLOCK, 16):  # They arrive while the normals are being drawn.
+            prefetch(x, line)
+            prefetch(y, line)
+            prefetch(variation, line)
         key = (seed, CALIBRATION, step, low // BLOCK)
         floored, outside = step_block(x, y, variation, constants, leverage, key, scratch)
         all_floored += floored
         all_outside += outside
         locate(x, np.float32(next_scale), len(leverage) - 1, scratch.cell, scratch.fraction)
-        spread(y, scratch.cell, scratch.fraction, shares, own_sums)
+        spread(y, scratch.cell, scratch.fraction, scratch.spare, own_sums)
     counts[chunk, 0] += all_floored
     counts[chunk, 1] += all_outside
 
 
 @kernel(parallel=True)
 def _advance_threaded(
-    state: Singles, start: int, seed: int, step: int, constants: Singles, leverage: Singles,
+    state: Singles, span: tuple[int, int], seed: int, step: int, constants: Singles, leverage: Singles,
     next_scale: float, sums: Singles, counts: Counts,
 ) -> None:  # fmt: skip
+    start, stop = span
     for chunk in prange(len(sums)):
         _advance_chunk(
-            np.int64(chunk), state, start, seed, step, constants, leverage, next_scale, sums, counts
-        )
-
-
-def _advance_alone(*arguments: Singles | Floats | float) -> None:
-    """A small cloud is not worth waking the threads for."""
-    _advance_chunk(0, *arguments)
+            np.int64(chunk), state, (start, stop), seed, step, constants, leverage, next_scale,
+            sums, counts,
+        )  # fmt: skip

@@ -29,6 +29,7 @@ class Scratch(NamedTuple):
     cell: Cells
     fraction: Singles
     leverage: Singles
+    spare: Singles
 
 
 def step_constants(
@@ -43,9 +44,12 @@ def step_constants(
 
 @kernel(allocates=True)
 def new_scratch() -> Scratch:
-    singles = np.empty((4, BLOCK), np.float32)
-    words, cell = np.empty(2 * BLOCK, np.uint32), np.empty(BLOCK, np.int32)
-    return Scratch(words, singles[0], singles[1], cell, singles[2], singles[3])
+    """Arrays cut from one allocation and aligned to cache lines, so no vector load spans two."""
+    memory = np.empty(11 * BLOCK + 16, np.float32)
+    start = np.int64(-np.int64(memory.ctypes.data) % 64) // 4
+    rows = memory[start : start + 11 * BLOCK].reshape(11, BLOCK)
+    words, cell = rows[:2].reshape(-1).view(np.uint32), rows[4].view(np.int32)
+    return Scratch(words, rows[2], rows[3], cell, rows[5], rows[6], rows[7:].reshape(-1))
 
 
 @kernel()
@@ -86,7 +90,7 @@ def step_block(
     fill_normals(key[0], key[1], key[2], key[3], scratch.words, scratch.shock, scratch.variance)
     floored = step_driver(constants[DRIVER:], y, scratch.shock, scratch.variance)
     outside = locate(x, constants[SCALE], len(leverage) - 1, scratch.cell, scratch.fraction)
-    look_up(leverage, scratch.cell, scratch.fraction, scratch.leverage[: len(x)])
+    look_up(leverage, scratch.cell, scratch.fraction, scratch.spare, scratch.leverage[: len(x)])
     if constants[ARITHMETIC]:
         _arithmetic_step(x, variation, constants[CARRY], scratch)
     else:

@@ -13,7 +13,9 @@ from lsvcore.checks import Floats
 from lsvcore.jit import kernel
 from lsvcore.vector_math import exp64
 
-RANK_TOLERANCE = 1e-12  # A centre is dropped once less than this of its squared norm is new.
+# A centre is dropped once less than this of its squared norm is new. That keeps about the same
+# directions as R's eigenvalues above 1e-12, its usual numerical rank for 100 centres.
+RANK_TOLERANCE = 2e-13
 
 
 @kernel()

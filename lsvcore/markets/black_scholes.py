@@ -24,6 +24,9 @@ class BlackScholesMarket(FlatCurveMarket):
     def deviation(self, t: Floats) -> Floats:
         return self.sigma * np.sqrt(t)
 
+    def local_variance_table(self, times: Floats, k: Floats) -> tuple[Floats, Mask]:
+        return self._local_variance(0.0, k)
+
     def _otm_price(self, t: float, k: Floats) -> Floats:
         return black.otm_price(k, self.sigma * np.sqrt(t))
 
