@@ -44,7 +44,8 @@ def calibrate(
 
     With it, dS / S = (r - q) dt + L sqrt(Y) dW has the market's vanilla prices up to `maturity`.
 
-    steps: this many equal time steps. Left out, they are chosen for you, finer near zero.
+    steps: the paper's time grid: this many equal steps, each reading the local vol at its start.
+        Left out, steps are chosen for you, finer near zero, and read it at their middle.
     estimator: of E[Y | S]. It is not needed, and not run, when Y is not random.
     dates: times on which a step must end, and at which the fit is checked.
     scheme: "log" steps log S. "arithmetic" is the paper's Euler step in S, which can reach zero.
@@ -76,7 +77,7 @@ def calibrate(
 
     knots = [knot for knot in market.knots if knot < maturity and steps is None]
     times = time_grid.calibration_times(maturity, steps, np.append(dates, knots))
-    table = _tabulate(market, times.tobytes(), cells, scheme)
+    table = _tabulate(market, times.tobytes(), cells, at_start=steps is not None)
     constants = step_constants(market, driver, times, table.scales, scheme)
     offsets, slopes = driver.step_variance(np.diff(times))
     checked = diagnostics.steps_to_check(times, dates)
@@ -143,13 +144,12 @@ class _MarketTable(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)  # Repetitions and sliders ask for one table again and again.
-def _tabulate(market: Market, packed_times: bytes, cells: int, scheme: str) -> _MarketTable:
+def _tabulate(market: Market, packed_times: bytes, cells: int, at_start: bool) -> _MarketTable:
     times = np.frombuffer(packed_times)
-    # The middle of a step gets its variance right to second order. The paper reads the start.
     read_at = (times[1:] + times[:-1]) / 2
     deviations = market.deviation(read_at)
     levels = deviations / np.sqrt(read_at)
-    if scheme == "arithmetic":
+    if at_start:  # Except at t = 0, where Dupire's formula is only a limit.
         read_at[1:] = times[1:-1]
     scales = grid.DEVIATIONS_PER_SCALE * deviations
     x = scales[:, None] * grid.unit_nodes(cells)

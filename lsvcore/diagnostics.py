@@ -67,8 +67,10 @@ def check_fit(market: Market, snapshots: list[tuple[float, Floats, Floats]]) -> 
     # A cloud far too wide has quantiles at which the market's price is nil.
     ours, theirs = black.implied_deviation(k, np.clip([price, target], 1e-14, None))
     error = np.nan_to_num(ours - theirs, nan=np.inf) / np.sqrt(t)
-    vega = black.vega(k, np.fmax(ours, theirs)) * np.sqrt(t)
-    return np.column_stack([t, strikes, error, noise / vega])
+    # A small sample that lacks the tail understates its price and its own noise alike.
+    noise *= np.maximum(target / np.maximum(price, 1e-300), 1)
+    vega = black.vega(k, (np.fmax(ours, 0) + theirs) / 2) * np.sqrt(t)
+    return np.column_stack([t, strikes, error, noise / np.maximum(vega, 1e-300)])
 
 
 def describe_misses(fit_check: Floats) -> str:
@@ -81,7 +83,7 @@ def describe_misses(fit_check: Floats) -> str:
     return (
         f"the model misses the market's smile at {missed.sum()} of {len(t)} points checked "
         f"(maturities {t[missed].min():.3g} to {t[missed].max():.3g}), at worst by "
-        f"{1e4 * error[worst]:+.0f} ± {1e4 * noise[worst]:.0f} bp at maturity {t[worst]:.3g}, strike "
-        f"{strike[worst]:.4g}. See model.fit_check. Use the default estimator and steps; if the "
-        "miss stays, this driver cannot reach this market: lower its mixing or |rho|."
+        f"{1e4 * error[worst]:+.0f} ± {1e4 * noise[worst]:.0f} bp at maturity {t[worst]:.3g}, "
+        f"strike {strike[worst]:.4g}. See model.fit_check. Use the default estimator and steps; if "
+        "the miss stays, this driver cannot reach this market: lower its mixing or |rho|."
     )

@@ -48,17 +48,18 @@ class _Regression:
 
     def estimate(self) -> tuple[float, float]:
         products, size = self._products, self._products[1, 1]
-        # Controls fitted to a handful of paying paths would explain noise, and flatter the error.
-        if self._paying < _PAYING_PATHS_A_CONTROL * (len(products) - 2):
-            products = products[:2, :2]
         if size < 2:
             return self._shift or 0.0, np.inf
         means = products[1] / size
         covariance = products / size - np.outer(means, means)
-        slopes = np.linalg.pinv(covariance[2:, 2:], 1e-9, hermitian=True) @ covariance[2:, 0]
+        spreads, directions = np.linalg.eigh(covariance[2:, 2:])
+        kept = spreads > 1e-9 * spreads.max(initial=0)
+        # Controls fitted to a handful of paying paths would explain noise, and flatter the error.
+        kept &= self._paying >= _PAYING_PATHS_A_CONTROL * kept.sum()
+        slopes = directions[:, kept] @ (covariance[0, 2:] @ directions[:, kept] / spreads[kept])
         residual = max(covariance[0, 0] - slopes @ covariance[2:, 0], 0.0)
         value = (self._shift or 0.0) + means[0] - slopes @ means[2:]
-        return float(value), float(np.sqrt(residual / (size - 1 - len(slopes))))
+        return float(value), float(np.sqrt(residual / (size - 1 - kept.sum())))
 
 
 @kernel(allocates=True, sums=True)

@@ -54,8 +54,7 @@ def simulate(
         dW_X = driver.rho * dW_Y + np.sqrt(1 - driver.rho**2) * dW_other
 
         m = kernel_ridge(X, Y, estimator)(X)
-        # The paper reads Dupire's vol at the start of the step. At t = 0 it is only a limit.
-        t = (i if scheme == "arithmetic" and i else i + 0.5) * delta
+        t = max(i, 0.5) * delta  # At t = 0 Dupire's formula is only a limit.
         sigma = market.local_vol(t, np.maximum(X, 1e-12) * market.forward(t))
         vol = sigma * np.sqrt(Y / np.maximum(m, eps))
 

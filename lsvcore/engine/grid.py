@@ -21,7 +21,7 @@ _EDGE = 0.875
 
 
 def cell_count(final_deviation: float) -> int:
-    """More cells for a wide cloud, in whose right tail a kernel of fixed width in spot is narrow."""
+    """More cells for a wide cloud: in its right tail a kernel of fixed width in spot is narrow."""
     return 512 if final_deviation <= 0.5 else 1024 if final_deviation <= 0.9 else 2048
 
 

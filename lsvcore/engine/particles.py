@@ -50,8 +50,8 @@ class Particles:
         size = self.state.shape[1]
         for start in range(0, size, _SLAB):
             self._advance(
-                self._memory, (start, min(start + _SLAB, size)), self._seed, step, constants, leverage, next_scale,
-                self._sums, self._counts,
+                self._memory, (start, min(start + _SLAB, size)), self._seed, step, constants,
+                leverage, next_scale, self._sums, self._counts,
             )  # fmt: skip
             collect(self._sums, self.weight, self.total)
 
@@ -92,8 +92,8 @@ def _advance_chunk(
 
 @kernel(parallel=True)
 def _advance_threaded(
-    state: Singles, span: tuple[int, int], seed: int, step: int, constants: Singles, leverage: Singles,
-    next_scale: float, sums: Singles, counts: Counts,
+    state: Singles, span: tuple[int, int], seed: int, step: int, constants: Singles,
+    leverage: Singles, next_scale: float, sums: Singles, counts: Counts,
 ) -> None:  # fmt: skip
     start, stop = span
     for chunk in prange(len(sums)):

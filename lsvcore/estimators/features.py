@@ -29,9 +29,7 @@ def _next_feature(
     for i in range(0, j - 3, 4):  # Four rows at a time: a quarter of the loads and stores of `row`.
         a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
         for n in range(len(x)):
-            row[n] -= (
-                a * rows[i, n] + b * rows[i + 1, n] + c * rows[i + 2, n] + d * rows[i + 3, n]
-            )
+            row[n] -= a * rows[i, n] + b * rows[i + 1, n] + c * rows[i + 2, n] + d * rows[i + 3, n]
     for i in range(j - j % 4, j):
         a = weights[i]
         for n in range(len(x)):

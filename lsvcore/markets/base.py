@@ -80,7 +80,9 @@ class Market(ABC):
     def local_vol(self, t: ArrayLike, spots: ArrayLike) -> Floats:
         """Dupire's local vol."""
         t = np.maximum(checks.time_array("t", t), _FIRST_INSTANT)
-        return np.sqrt(self._evaluate(lambda t, k: self._local_variance(t, k)[0], t, spots, "spots"))
+        return np.sqrt(
+            self._evaluate(lambda t, k: self._local_variance(t, k)[0], t, spots, "spots")
+        )
 
     def cdf(self, t: ArrayLike, strikes: ArrayLike) -> Floats:
         """P(S_t < strike) under the pricing measure."""

@@ -1,3 +1,41 @@
-"""What each profile changes. A notebook's own parameters cell holds the standard sizes."""
+"""What each profile changes. A notebook's own parameters cell holds the standard sizes.
 
-PROFILES: dict[str, dict[str, dict[str, object]]] = {"smoke": {}, "standard": {}, "paper": {}}
+`paper` has the paper's N, M and repetitions. Where the paper shows one run or gives no count, the
+repetitions are ours, and are there for the error bars.
+"""
+
+_MILLION = 1_000_000
+_FEW = {"steps": 50, "repetitions": 3}
+
+PROFILES: dict[str, dict[str, dict[str, object]]] = {
+    "smoke": {
+        "start_here": {"particles": 10_000, "steps": 100},
+        "fig1_smile_fit": _FEW,
+        "fig2_quadratic_variation": _FEW,
+        "fig3_ghl_smile": _FEW | {"paths": 10_000},
+        "fig4_ghl_quadratic_variation": _FEW | {"paths": 10_000, "more_particles": 5000},
+        "fig5_ridge": _FEW | {"particles": 4000},
+        "fig6_particles": _FEW | {"particle_counts": [250, 1000, 4000]},
+        "table1_errors": _FEW | {"particles": 10_000},
+        "fig7_centres": _FEW
+        | {"particles": 4000, "reading_particles": 4000, "reading_repetitions": 2},
+        "fig8_truncation": _FEW | {"particles": 4000},
+    },
+    "standard": {},
+    "paper": {
+        "fig1_smile_fit": {"repetitions": 100},
+        "fig2_quadratic_variation": {"repetitions": 100},
+        "fig3_ghl_smile": {"paths": _MILLION, "repetitions": 30},
+        "fig4_ghl_quadratic_variation": {"paths": _MILLION, "repetitions": 10},
+        "fig5_ridge": {"particles": _MILLION, "repetitions": 100},
+        "fig6_particles": {"repetitions": 100},
+        "table1_errors": {"repetitions": 100},
+        "fig7_centres": {
+            "particles": _MILLION,
+            "repetitions": 100,
+            "reading_particles": 100_000,
+            "reading_repetitions": 20,
+        },
+        "fig8_truncation": {"particles": _MILLION, "repetitions": 4},
+    },
+}

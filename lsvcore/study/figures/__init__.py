@@ -1,0 +1,1 @@
+"""How each notebook draws its table, kept out of the reader's way."""

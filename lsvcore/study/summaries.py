@@ -1,0 +1,53 @@
+"""From a table of repetitions to the numbers that a figure plots."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from IPython.display import Markdown, display
+
+from lsvcore.checks import Floats
+
+
+def summarise(runs: pd.DataFrame, by: Sequence[str], *columns: str) -> pd.DataFrame:
+    """Each column's mean over repetitions, with its `_sd` and its standard error `_se`.
+
+    `missing` counts the repetitions left out because a price had no implied vol.
+    """
+    groups = runs.groupby(list(by), sort=False)
+    table = groups.size().rename("repetitions").to_frame()
+    table["missing"] = table.repetitions - groups[columns[0]].count()
+    for column in columns:
+        table[column] = groups[column].mean()
+        table[f"{column}_sd"] = groups[column].std()
+        table[f"{column}_se"] = groups[column].sem()
+    if missing := table.missing.sum():
+        say(
+            f"*{missing:,} of {len(runs):,} simulated prices had no implied vol. They are left "
+            "out of the means, and counted in the CSV's `missing` column.*"
+        )
+    return table.reset_index()
+
+
+def excess_over(runs: pd.DataFrame, best: pd.Series, *by: str) -> pd.Series:
+    """Each run's absolute error less that of the run marked `best` on the same noise."""
+    same_noise = [runs[column] for column in (*by, "repetition")]
+    return runs.abs_error - runs.abs_error.where(best).groupby(same_noise).transform("first")
+
+
+def power_law(x: Floats, y: Floats, y_error: Floats) -> tuple[float, float]:
+    """The exponent p in y = C x^p, and its standard error, by weighted least squares in logs."""
+    (exponent, _), covariance = np.polyfit(np.log(x), np.log(y), 1, w=y / y_error, cov="unscaled")
+    return float(exponent), float(np.sqrt(covariance[0, 0]))
+
+
+def root_n_constant(table: pd.DataFrame) -> tuple[float, float]:
+    """C in abs_error = C / sqrt(particles), and its standard error, by least squares in logs."""
+    constant = np.exp(np.log(table.abs_error * np.sqrt(table.particles)).mean())
+    relative = np.sqrt(((table.abs_error_se / table.abs_error) ** 2).sum()) / len(table)
+    return float(constant), float(constant * relative)
+
+
+def say(text: str) -> None:
+    """Show prose whose numbers were computed."""
+    display(Markdown(text))
