@@ -6,6 +6,7 @@
 The names in `__all__` are the public interface.
 """
 
+from lsvcore import mckean_vlasov
 from lsvcore.calibration import calibrate
 from lsvcore.diagnostics import CalibrationWarning
 from lsvcore.drivers import CIR, ConstantVariance, Lognormal
@@ -50,4 +51,5 @@ __all__ = [
     "QuadraticVariationCall",
     "Vanilla",
     "calibrate",
+    "mckean_vlasov",
 ]

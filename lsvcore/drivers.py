@@ -127,7 +127,7 @@ def _floored_euler(constants: Singles, y: Singles, first: Singles, second: Singl
         y[i] = max(proposal, floor)
         first[i] = root * (rho * own + rho_bar * other)
         second[i] = now * dt
-    return floored
+    return int(floored)
 
 
 @kernel()

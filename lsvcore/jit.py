@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
 
 Kernel = Callable[..., Any]
+intrinsic: Callable[[Kernel], Kernel] = numba.extending.intrinsic
 
 _INSTRUCTIONS = str(Path(__file__).parent / "engine" / "instructions.py")
 

@@ -98,7 +98,7 @@ class Model:
             reach = np.log(self.market.quantile(self.maturity, [1e-4, 1 - 1e-4]) / self.market.spot)
             width = 0.05 * float(self.market.deviation(np.array(self.maturity)))
             ends = np.arcsinh(np.array([min(reach[0], -width), max(reach[1], width)]) / width)
-            spots = self.market.spot * np.exp(width * np.sinh(np.linspace(*ends, 401)))
+            spots = self.market.spot * np.exp(width * np.sinh(np.linspace(ends[0], ends[1], 401)))
         rows = checks.time_array("times", self.times if times is None else times).ravel()
         columns = checks.positive_array("spots", spots).ravel()
         return pd.DataFrame(

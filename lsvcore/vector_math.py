@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 from numba import float32 as f32
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from lsvcore.jit import kernel
+from lsvcore.jit import intrinsic, kernel
 
 Singles = NDArray[np.float32]
+Single = Any  # A float32 in compiled code, where NumPy's rules for scalars do not apply.
 
 
 def _singles(*values: float) -> tuple[np.float32, ...]:
@@ -57,7 +57,7 @@ def _polynomial(context: Any, x: Any, coefficients: Any) -> Any:
 
 
 @kernel(inline=True)
-def log32(x: float) -> float:
+def log32(x: Single) -> Single:
     """log(x) for a positive, normal single."""
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)
@@ -66,7 +66,7 @@ def log32(x: float) -> float:
 
 
 @kernel(inline=True)
-def exp32(x: float) -> float:
+def exp32(x: Single) -> Single:
     """exp(x) for a single, with x held to [-80, 80]."""
     x = min(max(x, f32(-80)), f32(80))
     twos = np.floor(x * f32(1 / _LOG2) + f32(0.5))
@@ -85,14 +85,14 @@ def exp64(x: float) -> float:
 
 
 @kernel(inline=True)
-def sin_cos32(angle: float) -> tuple[float, float]:
+def sin_cos32(angle: Single) -> tuple[Single, Single]:
     """Sine and cosine of a single in [-pi/2, pi/2]."""
     square = angle * angle
     return angle * _polynomial(square, _SIN), _polynomial(square, _COS)
 
 
 @kernel(inline=True)
-def normal_tail32(z: float) -> float:
+def normal_tail32(z: Single) -> Single:
     """P(Z > z) for a standard normal Z and |z| <= 7.7, to a relative 1e-5."""
     t = f32(3) / (f32(3) + abs(z))
     tail = t * exp32(_polynomial(t, _TAIL) - f32(0.5) * z * z)

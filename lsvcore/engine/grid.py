@@ -49,7 +49,7 @@ def locate(x: Singles, scale: float, cells: int, cell: Cells, fraction: Singles)
         outside = np.int32(outside + np.int32(held != free))
         whole = np.int32(held)
         cell[i], fraction[i] = whole, held - f32(whole)
-    return outside
+    return int(outside)
 
 
 @kernel()

@@ -4,7 +4,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+
+from lsvcore.jit import intrinsic
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:

@@ -7,6 +7,7 @@ thread draws what, and two runs with one seed share their noise whatever else di
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import float32 as f32
@@ -24,11 +25,12 @@ CALIBRATION, PRICING = 0, 1  # Streams: paths are fresh even under the calibrati
 LARGEST_NORMAL = math.sqrt(64 * math.log(2))  # 6.66, from the smallest uniform, 2^-32.
 
 _HALF = BLOCK // 2
-Four = tuple[int, int, int, int]
+Word = Any  # A uint32 in compiled code.
+Four = tuple[Word, Word, Word, Word]
 
 
 @kernel(inline=True)
-def _mix(a: int, b: int, bits: int) -> tuple[int, int]:
+def _mix(a: Word, b: Word, bits: int) -> tuple[Word, Word]:
     total = u32(a + b)
     return total, u32(u32(u32(b << u32(bits)) | u32(b >> u32(32 - bits))) ^ total)
 

@@ -51,8 +51,9 @@ class Estimator(ABC):
                 "x and y must be one-dimensional, not empty and of one length, "
                 f"got shapes {xs.shape} and {ys.shape}"
             )
-        order = np.argsort(xs, kind="stable")
-        return self.fit_cloud(Cloud(xs[order], np.ones(len(xs)), ys[order]))
+        points, place = np.unique(xs, return_inverse=True)
+        weight, total = (np.bincount(place, each).astype(float) for each in (None, ys))
+        return self.fit_cloud(Cloud(points, weight, total))
 
     @abstractmethod
     def fit_cloud(self, cloud: Cloud) -> Fit: ...

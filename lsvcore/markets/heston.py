@@ -17,7 +17,7 @@ from lsvcore import checks
 from lsvcore.checks import Floats
 from lsvcore.markets.base import FlatCurveMarket, Mask
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.complexfloating]
 
 _LOG_NEGLIGIBLE = np.log(1e-14)
 _SMALLEST_PRICE = 1e-12  # Of the larger of strike and forward. Rounding leaves a few 1e-15.
@@ -173,7 +173,7 @@ def _series(market: HestonMarket, t: float) -> _Series:
             f"the Fourier series of {market} needs over {_MOST_TERMS:,} terms at t = {t:g}; "
             "lower xi or |rho|, or raise v0"
         )
-    u = spacing * np.arange(int(enough[0]))
+    u = np.arange(int(enough[0]), dtype=np.float64) * spacing
     log_moment, variance = _transforms(market, t, 1j * u)
     terms = np.exp(log_moment - 1j * u * low) * 2 / (high - low)
     terms[0] /= 2

@@ -4,10 +4,8 @@ A claim is a quantity and the range in which it must lie. Where the paper speaks
 is our reading of them: two smiles that "agree" are within 25 bp, the width of a plotted line.
 """
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,62 +14,23 @@ from lsvcore.study.experiments import LOCAL_AVERAGE, LOCAL_VOL, RIDGE
 from lsvcore.study.plots import BP
 from lsvcore.study.settings import BASELINE, MARKETS, PRINTED_CONSTANTS, PRINTED_TABLE_1
 from lsvcore.study.summaries import power_law, root_n_constant
-from lsvcore.study.verdicts import NOT_RUN, Measured, verdict
+from lsvcore.study.theory_claims import theory_claims
+from lsvcore.study.verdicts import NOT_RUN, Claim, Measured, bound, mean_of, verdict, where
 
 LINE_WIDTH = 25  # bp
 FLOOR_ON_Y, FLOOR_ON_EXPECTATION, BOTH_FLOORS = "ε_CIR", "ε", "both"
-Table = pd.DataFrame
 
 
-class Claim(NamedTuple):
-    notebook: str
-    section: str
-    claim: str
-    paper: str
-    quantity: str
-    measure: Callable[[Table], Measured]
-    low: float = -math.inf
-    high: float = math.inf
-
-    @property
-    def rule(self) -> str:
-        if self.low == -math.inf:
-            return f"{self.quantity}: at most {self.high:.3g}"
-        if self.high == math.inf:
-            return f"{self.quantity}: at least {self.low:.3g}"
-        return f"{self.quantity}: {self.low:.3g} to {self.high:.3g}"
-
-
-def _where(table: Table, **values: object) -> Table:
-    for column, value in values.items():
-        same = table[column] == value if isinstance(value, str) else _close(table[column], value)
-        table = table[same]
-    if table.empty:
-        raise LookupError(f"no row with {values}")
-    return table
-
-
-def _close(column: pd.Series, value: object) -> np.ndarray:
-    return np.isclose(column, value, rtol=1e-9, atol=0)  # type: ignore[call-overload]
-
-
-def _mean(table: Table, column: str, **values: object) -> Measured:
-    """The mean over matching rows. They share their noise, so the errors average too."""
-    rows = _where(table, **values)
-    error = rows[f"{column}_se"].mean() if f"{column}_se" in rows else 0.0
-    return Measured(rows[column].mean(), error)
-
-
-def _widest_gap(first: Table, second: Table, column: str) -> Measured:
+def _widest_gap(first: pd.DataFrame, second: pd.DataFrame, column: str) -> Measured:
     gap = np.abs(first[column].to_numpy() - second[column].to_numpy())
     error = np.hypot(first[f"{column}_se"].to_numpy(), second[f"{column}_se"].to_numpy())
     return Measured(gap.max(), error[gap.argmax()])
 
 
 def _figure_1() -> Iterator[Claim]:
-    def worst_panel(table: Table, particles: int) -> Measured:
-        panels = _where(table, particles=particles).groupby(["market", "maturity"])
-        return max(_mean(panel, "abs_error") for _, panel in panels).times(BP)
+    def worst_panel(table: pd.DataFrame, particles: int) -> Measured:
+        panels = where(table, particles=particles).groupby(["market", "maturity"])
+        return max(mean_of(panel, "abs_error") for _, panel in panels).times(BP)
 
     head, quantity = ("fig1_smile_fit", "5, Fig. 1"), "mean absolute error in the worst panel, bp"
     yield Claim(
@@ -86,31 +45,26 @@ def _figure_1() -> Iterator[Claim]:
         yield Claim(
             *head, f"100,000 particles match the smile: {market}, T = {maturity}",
             "almost indistinguishable", "mean absolute error, bp",
-            _bound(_mean, "abs_error", market=market, maturity=maturity, particles=1e5, unit=BP),
+            bound(mean_of, "abs_error", market=market, maturity=maturity, particles=1e5, unit=BP),
             high=LINE_WIDTH,
         )  # fmt: skip
 
     yield Claim(
         *head, "They do so with plain averages of calls, too", "almost indistinguishable",
         "mean absolute error over the four panels, bp",
-        _bound(_mean, "call_abs_error", particles=1e5, unit=BP), high=LINE_WIDTH,
+        bound(mean_of, "call_abs_error", particles=1e5, unit=BP), high=LINE_WIDTH,
     )  # fmt: skip
 
 
-def _bound(
-    measure: Callable[..., Measured], *arguments: object, unit: float = 1, **values: object
-) -> Callable[[Table], Measured]:
-    return lambda table: measure(table, *arguments, **values).times(unit)
-
-
-def _price_gap(table: Table, market: str, first: str, second: str) -> Measured:
+def _price_gap(table: pd.DataFrame, market: str, first: str, second: str) -> Measured:
     """The gap between two models' at-the-money prices, as a percentage of the first's."""
     if "particles" in table:  # Figure 4 adds a row with more particles than the paper's.
         table = table[table.particles == table.particles.min()]
-    local = _where(table, market=market, model=LOCAL_VOL)
+    local = where(table, market=market, model=LOCAL_VOL)
     strike = local.strike[(local.strike - local.price.max()).abs().idxmin()]
     one, other = (
-        _mean(table, "price", market=market, model=name, strike=strike) for name in (first, second)
+        mean_of(table, "price", market=market, model=name, strike=strike)
+        for name in (first, second)
     )
     ratio = other.over(one)
     return Measured(abs(1 - ratio.value), ratio.error).times(100)
@@ -123,25 +77,25 @@ def _figures_2_and_4() -> Iterator[Claim]:
     for market in MARKETS:
         yield Claim(
             *two, f"Options on quadratic variation differ from local vol's: {market}", "different",
-            quantity, _bound(_price_gap, market, many, LOCAL_VOL), low=5,
+            quantity, bound(_price_gap, market, many, LOCAL_VOL), low=5,
         )  # fmt: skip
         yield Claim(
             *two, f"Their prices settle from N = 10⁴ to 10⁵: {market}", "they converge",
-            quantity, _bound(_price_gap, market, many, fewer), high=5,
+            quantity, bound(_price_gap, market, many, fewer), high=5,
         )  # fmt: skip
         yield Claim(
             four, "5, Fig. 4", f"Both estimators price quadratic variation alike: {market}",
-            "they agree", quantity, _bound(_price_gap, market, RIDGE, LOCAL_AVERAGE), high=5,
+            "they agree", quantity, bound(_price_gap, market, RIDGE, LOCAL_AVERAGE), high=5,
         )  # fmt: skip
         yield Claim(
             four, "5, Fig. 4", f"The local average, too, differs from local vol: {market}",
-            "different", quantity, _bound(_price_gap, market, LOCAL_AVERAGE, LOCAL_VOL), low=5,
+            "different", quantity, bound(_price_gap, market, LOCAL_AVERAGE, LOCAL_VOL), low=5,
         )  # fmt: skip
 
 
 def _figure_3() -> Iterator[Claim]:
-    def gap(table: Table, market: str, other: str) -> Measured:
-        first, second = (_where(table, market=market, method=name) for name in (RIDGE, other))
+    def gap(table: pd.DataFrame, market: str, other: str) -> Measured:
+        first, second = (where(table, market=market, method=name) for name in (RIDGE, other))
         return _widest_gap(first, second, "error").times(BP)
 
     for market in MARKETS:
@@ -149,62 +103,63 @@ def _figure_3() -> Iterator[Claim]:
             yield Claim(
                 "fig3_ghl_smile", "5, Fig. 3", f"Kernel ridge has the smile of {other}: {market}",
                 "great agreement", "widest gap between the mean smiles, bp",
-                _bound(gap, market, other), high=LINE_WIDTH,
+                bound(gap, market, other), high=LINE_WIDTH,
             )  # fmt: skip
 
 
 def _figure_5() -> Iterator[Claim]:
-    def error(table: Table, market: str, ridge: float) -> Measured:
-        return _mean(table, "abs_error", market=market, ridge=ridge)
+    def error(table: pd.DataFrame, market: str, ridge: float) -> Measured:
+        return mean_of(table, "abs_error", market=market, ridge=ridge)
 
-    def fall(table: Table, market: str) -> Measured:
+    def fall(table: pd.DataFrame, market: str) -> Measured:
         return error(table, market, 1).over(error(table, market, 1e-9))
 
-    def change(table: Table, market: str) -> Measured:
-        return _mean(table, "excess", market=market, ridge=1e-8).times(BP)
+    def change(table: pd.DataFrame, market: str) -> Measured:
+        return mean_of(table, "excess", market=market, ridge=1e-8).times(BP)
 
     for market in MARKETS:
         yield Claim(
             "fig5_ridge", "5, Fig. 5", f"The error falls with λ: {market}", "it drops",
-            "error at λ = 1 over that at 10⁻⁹", _bound(fall, market), low=2,
+            "error at λ = 1 over that at 10⁻⁹", bound(fall, market), low=2,
         )  # fmt: skip
         yield Claim(
             "fig5_ridge", "5, Fig. 5", f"It settles, and does not blow up: {market}",
-            "stable near 10⁻⁹", "error at λ = 10⁻⁸ less that at 10⁻⁹, bp", _bound(change, market), -3, 3,
+            "stable near 10⁻⁹", "error at λ = 10⁻⁸ less that at 10⁻⁹, bp",
+            bound(change, market), -3, 3,
         )  # fmt: skip
 
 
 def _figure_6() -> Iterator[Claim]:
-    def exponent(table: Table, market: str) -> Measured:
-        rows = _where(table, market=market)
+    def exponent(table: pd.DataFrame, market: str) -> Measured:
+        rows = where(table, market=market)
         return Measured(*power_law(rows.particles, rows.abs_error, rows.abs_error_se))
 
-    def constant(table: Table, market: str) -> Measured:
-        return Measured(*root_n_constant(_where(table, market=market)))
+    def constant(table: pd.DataFrame, market: str) -> Measured:
+        return Measured(*root_n_constant(where(table, market=market)))
 
     for market, printed in PRINTED_CONSTANTS.items():
         yield Claim(
             "fig6_particles", "5, Fig. 6", f"The error falls like 1/√N: {market}", "−0.5",
-            "fitted exponent", _bound(exponent, market), -0.6, -0.4,
+            "fitted exponent", bound(exponent, market), -0.6, -0.4,
         )  # fmt: skip
         yield Claim(
             "fig6_particles", "5, Fig. 6", f"The constant in C/√N: {market}", str(printed),
-            "C, within 20% of the paper's", _bound(constant, market), 0.8 * printed, 1.2 * printed,
+            "C, within 20% of the paper's", bound(constant, market), 0.8 * printed, 1.2 * printed,
         )  # fmt: skip
 
 
 def _table_1() -> Iterator[Claim]:
-    def misprint(table: Table, exact: str, printed: str) -> Measured:
+    def misprint(table: pd.DataFrame, exact: str, printed: str) -> Measured:
         return Measured((table[exact] - table[printed]).abs().max())
 
     head = ("table1_errors", "5, Table 1")
     yield Claim(
         *head, "The market's true implied vols", "0.3999 to 0.1803", "widest gap to ours, bp",
-        _bound(misprint, "market_vol", "printed_vol", unit=BP), high=1,
+        bound(misprint, "market_vol", "printed_vol", unit=BP), high=1,
     )  # fmt: skip
     yield Claim(
         *head, "The market's P(S < K)", "0.0990 to 0.9961", "widest gap to ours",
-        _bound(misprint, "probability", "printed_probability"), high=1e-4,
+        bound(misprint, "probability", "printed_probability"), high=1e-4,
     )  # fmt: skip
     for strike, error in zip(
         PRINTED_TABLE_1.strike, BP * PRINTED_TABLE_1.printed_error, strict=True
@@ -212,36 +167,40 @@ def _table_1() -> Iterator[Claim]:
         yield Claim(
             *head, f"The error at strike {strike}", f"{error:.0f} bp",
             "mean absolute error within a factor of 2 of the paper's, bp",
-            _bound(_mean, "abs_error", strike=strike, reading=BASELINE, unit=BP),
+            bound(mean_of, "abs_error", strike=strike, reading=BASELINE, unit=BP),
             error / 2, error * 2,
         )  # fmt: skip
 
 
 def _figure_7() -> Iterator[Claim]:
-    def ratio(table: Table, market: str, fewer: int, more: int) -> Measured:
-        rows = _where(table, part="figure", market=market)
-        return _mean(rows, "abs_error", centres=fewer).over(_mean(rows, "abs_error", centres=more))
+    def ratio(table: pd.DataFrame, market: str, fewer: int, more: int) -> Measured:
+        rows = where(table, part="figure", market=market)
+        return mean_of(rows, "abs_error", centres=fewer).over(
+            mean_of(rows, "abs_error", centres=more)
+        )
 
-    def excess(table: Table, market: str) -> Measured:
-        rows = _where(table, part="figure", market=market)
-        return _mean(rows, "excess", centres=20).over(_mean(rows, "abs_error", centres=100))
+    def excess(table: pd.DataFrame, market: str) -> Measured:
+        rows = where(table, part="figure", market=market)
+        return mean_of(rows, "excess", centres=20).over(mean_of(rows, "abs_error", centres=100))
 
     head = ("fig7_centres", "5, Fig. 7")
     for market in MARKETS:
         yield Claim(
             *head, f"The error falls with L: {market}", "it drops",
-            "error at L = 1 over that at 100", _bound(ratio, market, 1, 100), low=2,
+            "error at L = 1 over that at 100", bound(ratio, market, 1, 100), low=2,
         )  # fmt: skip
         yield Claim(
             *head, f"It is still falling past L = 20: {market}", "stable from L ≈ 80",
             "excess of the error at L = 20 over that at 100, %",
-            _bound(excess, market, unit=100), low=50,
+            bound(excess, market, unit=100), low=50,
         )  # fmt: skip
 
 
-def worst_error(table: Table, varied: str, level: float, reading: str = BASELINE) -> Measured:
+def worst_error(
+    table: pd.DataFrame, varied: str, level: float, reading: str = BASELINE
+) -> Measured:
     """Figure 8's largest mean error, in bp, over strikes and both markets."""
-    rows = _where(table, varied=varied, level=level, reading=reading)
+    rows = where(table, varied=varied, level=level, reading=reading)
     worst = rows.loc[rows.error.abs().idxmax()]
     return Measured(abs(worst.error), worst.error_se).times(BP)
 
@@ -253,7 +212,7 @@ def _figure_8() -> Iterator[Claim]:
         for size, level in (("small", 1e-5), ("large", 1e-1)):
             yield Claim(
                 *head, f"{name} too {size} ({level:.0e}): the fit fails", "may not match",
-                quantity, _bound(worst_error, varied, level), low=LINE_WIDTH,
+                quantity, bound(worst_error, varied, level), low=LINE_WIDTH,
             )  # fmt: skip
     yield Claim(
         *head, "The floor ε matters less than ε_CIR", "less critical",
@@ -267,10 +226,14 @@ def all_claims() -> list[Claim]:
     """In the paper's order."""
     groups = (_figure_1, _figures_2_and_4, _figure_3, _figure_5, _figure_6, _table_1, _figure_7)
     claims = [claim for group in (*groups, _figure_8) for claim in group()]
-    return sorted(claims, key=lambda claim: claim.section.replace("Table 1", "Fig. 6b"))
+    return sorted([*theory_claims(), *claims], key=_place)
 
 
-def _row(claim: Claim, table: Table | None) -> dict[str, str]:
+def _place(claim: Claim) -> str:
+    return claim.section.replace("Table 1", "Fig. 6b").replace("5, Remark", "5, Fig. 3b")
+
+
+def _row(claim: Claim, table: pd.DataFrame | None) -> dict[str, str]:
     ours, outcome = "", NOT_RUN
     if table is not None:
         try:
@@ -284,14 +247,14 @@ def _row(claim: Claim, table: Table | None) -> dict[str, str]:
     }  # fmt: skip
 
 
-def judge(notebook: str, table: Table) -> Table:
+def judge(notebook: str, table: pd.DataFrame) -> pd.DataFrame:
     """The paper's numbers beside ours, for one notebook to show."""
     rows = [_row(claim, table) for claim in all_claims() if claim.notebook == notebook]
     pd.set_option("display.max_colwidth", None)
     return pd.DataFrame(rows).set_index("claim")[["paper", "ours", "rule", "verdict"]]
 
 
-def scorecard(out: Path) -> Table:
+def scorecard(out: Path) -> pd.DataFrame:
     """A row for every claim, from the CSV files in `out`."""
     paths = {claim.notebook: out / f"{claim.notebook}.csv" for claim in all_claims()}
     tables = {name: pd.read_csv(path) for name, path in paths.items() if path.exists()}

@@ -5,7 +5,7 @@ repetitions are ours, and are there for the error bars.
 """
 
 _MILLION = 1_000_000
-_FEW = {"steps": 50, "repetitions": 3}
+_FEW: dict[str, object] = {"steps": 50, "repetitions": 3}
 
 PROFILES: dict[str, dict[str, dict[str, object]]] = {
     "smoke": {
@@ -20,6 +20,13 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
         "fig7_centres": _FEW
         | {"particles": 4000, "reading_particles": 4000, "reading_repetitions": 2},
         "fig8_truncation": _FEW | {"particles": 4000},
+        "theory_regression": {"sample_size": 4000, "repetitions": 3},
+        "theory_particle_system": {
+            "limit_particles": 1500,
+            "particles": 500,
+            "steps": 10,
+            "repetitions": 2,
+        },
     },
     "standard": {},
     "paper": {

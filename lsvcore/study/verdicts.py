@@ -1,7 +1,11 @@
 """How a measurement becomes a verdict on one of the paper's claims."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
 
 REPRODUCED, DIFFERS, TOO_NOISY, NOT_RUN = "reproduced", "differs", "too noisy to tell", "not run"
 
@@ -38,3 +42,48 @@ def verdict(measured: Measured, low: float, high: float) -> str:
     if low <= least and most <= high:
         return REPRODUCED
     return DIFFERS if most < low or least > high else TOO_NOISY
+
+
+class Claim(NamedTuple):
+    notebook: str
+    section: str
+    claim: str
+    paper: str
+    quantity: str
+    measure: Callable[[pd.DataFrame], Measured]
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def rule(self) -> str:
+        if self.low == -math.inf:
+            return f"{self.quantity}: at most {self.high:.3g}"
+        if self.high == math.inf:
+            return f"{self.quantity}: at least {self.low:.3g}"
+        return f"{self.quantity}: {self.low:.3g} to {self.high:.3g}"
+
+
+def where(table: pd.DataFrame, **values: object) -> pd.DataFrame:
+    for column, value in values.items():
+        same = table[column] == value if isinstance(value, str) else _close(table[column], value)
+        table = table[same]
+    if table.empty:
+        raise LookupError(f"no row with {values}")
+    return table
+
+
+def _close(column: pd.Series, value: object) -> np.ndarray:
+    return np.isclose(column, value, rtol=1e-9, atol=0)  # type: ignore[call-overload]
+
+
+def mean_of(table: pd.DataFrame, column: str, **values: object) -> Measured:
+    """The mean over matching rows. They share their noise, so the errors average too."""
+    rows = where(table, **values)
+    error = rows[f"{column}_se"].mean() if f"{column}_se" in rows else 0.0
+    return Measured(rows[column].mean(), error)
+
+
+def bound(
+    measure: Callable[..., Measured], *arguments: object, unit: float = 1, **values: object
+) -> Callable[[pd.DataFrame], Measured]:
+    return lambda table: measure(table, *arguments, **values).times(unit)

@@ -46,7 +46,8 @@ def overview(model: lsv.Model) -> tuple[Figure, pd.DataFrame]:
     figure, axes = plots.panels(1, 3, "One calibration")
     left, middle, right = axes[0]
     cloud = model.cloud[:_DOTS]
-    spots = np.linspace(*market.quantile(maturity, [0.005, 0.995]), 120)
+    low, high = market.quantile(maturity, [0.005, 0.995])
+    spots = np.linspace(low, high, 120)
     last = model.times[-2:].mean()
     fitted = (market.local_vol(last, spots) / model.leverage(last, spots)) ** 2
     left.plot(cloud.spot, cloud.variance, ".", markersize=1.5, alpha=0.5, color=plots.COLOURS[5],
