@@ -10,6 +10,7 @@ from lsvcore import mckean_vlasov
 from lsvcore.calibration import calibrate
 from lsvcore.diagnostics import CalibrationWarning
 from lsvcore.drivers import CIR, ConstantVariance, Lognormal
+from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
 from lsvcore.estimators.kernel_ridge import KernelRidge
 from lsvcore.estimators.nadaraya_watson import NadarayaWatson
 from lsvcore.markets.base import Market
@@ -27,11 +28,13 @@ from lsvcore.payoffs import (
     Vanilla,
 )
 from lsvcore.pricing import Price
+from lsvcore.storage import load
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CIR",
+    "AdaptiveRidge",
     "Asian",
     "Barrier",
     "BlackScholesMarket",
@@ -51,5 +54,6 @@ __all__ = [
     "QuadraticVariationCall",
     "Vanilla",
     "calibrate",
+    "load",
     "mckean_vlasov",
 ]

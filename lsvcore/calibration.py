@@ -15,7 +15,7 @@ from lsvcore.engine import grid
 from lsvcore.engine.particles import Particles
 from lsvcore.engine.step import ABSORBED, SCHEMES, step_constants
 from lsvcore.estimators.base import Cloud, Estimator
-from lsvcore.estimators.kernel_ridge import KernelRidge
+from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
 from lsvcore.jit import kernel
 from lsvcore.leverage import LeverageTable
 from lsvcore.markets.base import Market, Mask
@@ -46,7 +46,7 @@ def calibrate(
 
     steps: the paper's time grid: this many equal steps, each reading the local vol at its start.
         Left out, steps are chosen for you, finer near zero, and read it at their middle.
-    estimator: of E[Y | S]. It is not needed, and not run, when Y is not random.
+    estimator: of E[Y | S], by default `AdaptiveRidge()`. It is not run when Y is not random.
     dates: times on which a step must end, and at which the fit is checked.
     scheme: "log" steps log S. "arithmetic" is the paper's Euler step in S, which can reach zero.
     expectation_floor: the least E[Y | S] to divide by (the paper's epsilon). Left out, the
@@ -55,7 +55,7 @@ def calibrate(
 
     Warns with `CalibrationWarning` if the particles miss the market's smile.
     """
-    estimator = KernelRidge() if estimator is None else estimator
+    estimator = AdaptiveRidge() if estimator is None else estimator
     checks.instance("market", market, Market, "BlackScholesMarket(0.3)")
     checks.instance("driver", driver, Driver, "CIR(...)")
     checks.instance("estimator", estimator, Estimator, "KernelRidge()")
@@ -68,15 +68,19 @@ def calibrate(
     dates = checks.positive_array("dates", dates).ravel()
     if (dates > maturity + time_grid.SAME_TIME).any():
         raise ValueError(f"dates must not pass maturity={maturity:g}, got {dates.max():g}")
-    cells = grid.cell_count(float(market.deviation(np.array(maturity))))
-    rows = (steps or time_grid.default_steps(maturity)) + len(dates)
+    deviation = float(market.deviation(np.array(maturity)))
+    cells = grid.cell_count(deviation) if estimator.has_fixed_width else grid.CELLS
+    rows = steps or time_grid.default_steps(maturity, driver.roughness)
     checks.memory(
-        _BYTES_A_PARTICLE * particles + _BYTES_A_NODE * rows * cells,
+        _BYTES_A_PARTICLE * particles + _BYTES_A_NODE * (rows + len(dates)) * cells,
         f"particles={particles:,} with steps={rows:,}",
     )
 
-    knots = [knot for knot in market.knots if knot < maturity and steps is None]
-    times = time_grid.calibration_times(maturity, steps, np.append(dates, knots))
+    if steps is None:
+        knots = [knot for knot in market.knots if knot < maturity]
+        times = time_grid.graded(maturity, rows, np.append(dates, knots))
+    else:
+        times = time_grid.with_dates(np.linspace(0, maturity, steps + 1), dates)
     table = _tabulate(market, times.tobytes(), cells, at_start=steps is not None)
     constants = step_constants(market, driver, times, table.scales, scheme)
     offsets, slopes = driver.step_variance(np.diff(times))

@@ -32,6 +32,11 @@ class Driver(ABC):
     def is_random(self) -> bool:
         """False where Y is a known function of time, and the model is pure local volatility."""
 
+    @property
+    def roughness(self) -> float:
+        """How many times the usual number of steps it needs, when they are chosen for the user."""
+        return 1.0
+
     @abstractmethod
     def step_constants(self, dt: Floats) -> Floats:
         """A row for each step: the kernel's number, then the constants that the kernel reads."""
@@ -95,6 +100,14 @@ class CIR(Driver):
     def is_random(self) -> bool:
         return self.mixing * self.eta > 0
 
+    @property
+    def roughness(self) -> float:
+        """Past Feller's condition Y rests at zero and leaves it in bursts, which steps must see."""
+        if self.floor > 0:
+            return 1.0
+        excess = (self.mixing * self.eta) ** 2 / max(2 * self.kappa * self.theta, 1e-300)
+        return min(max(excess**0.6, 1.0), 4.0)
+
     def step_constants(self, dt: Floats) -> Floats:
         eta = self.mixing * self.eta
         shared = (dt, self.rho, np.sqrt(1 - self.rho**2))
@@ -132,32 +145,28 @@ def _floored_euler(constants: Singles, y: Singles, first: Singles, second: Singl
 
 @kernel()
 def _quadratic_exponential(constants: Singles, y: Singles, first: Singles, second: Singles) -> int:
-    """Andersen (2008): draw the next Y from a simple law with its exact mean and variance."""
+    """Andersen (2008): draw the next Y from a simple law with its exact mean and variance.
+
+    The spot takes a normal shock, correlated with the normal behind that draw. Andersen's own spot
+    step follows Y's skewed jumps instead, and a large leverage turns that skew into smile error.
+    """
     half_dt, rho, rho_bar = f32(0.5) * constants[1], constants[2], constants[3]
     mean_0, mean_1, variance_0, variance_1 = constants[4], constants[5], constants[6], constants[7]
-    one, two = f32(1), f32(2)
+    one = f32(1)
     for i in range(len(y)):
         now, z = y[i], first[i]
         mean = mean_0 + mean_1 * now
-        per_mean = one / (mean + f32(1e-30))
-        psi = (variance_0 + variance_1 * now) * per_mean * per_mean
+        psi = (variance_0 + variance_1 * now) / (mean * mean + f32(1e-37))
         # Far from zero: a squared normal, written so that psi = 0 needs no special case.
         q = np.sqrt(one - f32(0.5) * min(psi, f32(1.5)))
-        w = np.sqrt(f32(0.5) * psi / (q * (one + q)))
-        ratio = q * (one + w * z) * (one + w * z)
-        surprise = q * (two * z + w * (z * z - one))
-        surprise_variance = two * q * (one + q)
+        root = q + np.sqrt(f32(0.5) * psi * q / (one + q)) * z
         # Near zero: an atom at zero and an exponential tail.
         tail_mean = f32(0.5) * (psi + one)
-        tail_ratio = tail_mean * max(-log32(tail_mean * normal_tail32(z)), f32(0))
-        if psi > f32(1.5):
-            ratio, surprise, surprise_variance = tail_ratio, tail_ratio - one, psi
-        y[i] = mean * ratio
-        # The spot is correlated with Y's actual surprise, which is not normal, and not with z.
-        realised = (now + mean * ratio) * half_dt
-        along = surprise * np.sqrt((now + mean) * half_dt / surprise_variance)
-        first[i] = rho * along + rho_bar * np.sqrt(realised) * second[i]
-        second[i] = realised
+        tail = tail_mean * max(-log32(tail_mean * normal_tail32(z)), f32(0))
+        y[i] = mean * (tail if psi > f32(1.5) else root * root / q)
+        variance = (now + mean) * half_dt
+        first[i] = np.sqrt(variance) * (rho * z + rho_bar * second[i])
+        second[i] = variance
     return 0
 
 

@@ -20,16 +20,14 @@ def nearest(times: Floats, dates: ArrayLike) -> np.ndarray:
     return np.searchsorted((times[1:] + times[:-1]) / 2, np.asarray(dates, dtype=float))
 
 
-def calibration_times(maturity: float, steps: int | None, dates: Floats) -> Floats:
-    """Equal steps if their number is given. Otherwise steps that grow like the square root of t.
+def graded(maturity: float, steps: int, dates: Floats) -> Floats:
+    """About this many steps, growing like the square root of t, and landing on every date.
 
     Near zero the cloud is narrow, and a step moves a particle across much of it. That is where
     Euler's error is made, so that is where the steps go.
     """
-    if steps is not None:
-        return with_dates(np.linspace(0, maturity, steps + 1), dates)
     ends = with_dates(np.array([0.0, maturity]), dates)
-    clock = np.sqrt(ends / maturity) * default_steps(maturity)
+    clock = np.sqrt(ends / maturity) * steps
     pieces = [
         np.linspace(np.sqrt(start), np.sqrt(end), int(np.ceil(span - 1e-9)) + 1)[1:-1] ** 2
         for start, end, span in zip(ends, ends[1:], np.diff(clock), strict=False)
@@ -37,5 +35,6 @@ def calibration_times(maturity: float, steps: int | None, dates: Floats) -> Floa
     return np.sort(np.concatenate([ends, *pieces]))
 
 
-def default_steps(maturity: float) -> int:
-    return int(1000 * max(maturity, 0.25) ** 0.5)
+def default_steps(maturity: float, roughness: float) -> int:
+    """Enough to keep the smile's bias from the time step to a few basis points."""
+    return int(1000 * roughness * max(maturity, 0.25) ** 0.5)

@@ -16,13 +16,14 @@ from lsvcore.vector_math import Singles
 
 Cells = NDArray[np.int32]
 
+CELLS = 512
 DEVIATIONS_PER_SCALE = 3.0
 _EDGE = 0.875
 
 
 def cell_count(final_deviation: float) -> int:
     """More cells for a wide cloud: in its right tail a kernel of fixed width in spot is narrow."""
-    return 512 if final_deviation <= 0.5 else 1024 if final_deviation <= 0.9 else 2048
+    return CELLS * (1 if final_deviation <= 0.5 else 2 if final_deviation <= 0.9 else 4)
 
 
 def unit_nodes(cells: int) -> Floats:

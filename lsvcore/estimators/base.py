@@ -43,6 +43,8 @@ class Fit(NamedTuple):
 class Estimator(ABC):
     """To add an estimator, implement `fit_cloud`."""
 
+    has_fixed_width = True  # In spot. A wide cloud then needs a finer grid.
+
     def fit(self, x: ArrayLike, y: ArrayLike) -> Fit:
         """Estimate E[y | x] from a sample of pairs, on the points themselves and with no grid."""
         xs, ys = checks.finite_array("x", x), checks.finite_array("y", y)

@@ -1,0 +1,122 @@
+"""Kernel ridge regression with nothing to tune."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from lsvcore.checks import Floats
+from lsvcore.estimators.base import Cloud, Estimator, Fit, occupied
+from lsvcore.estimators.features import combine, factor, features, solve_ridge
+from lsvcore.jit import kernel
+
+_PILOT_BINS = 12  # Half a unit of normal score each.
+_SCORING_STEPS = 4
+
+
+@dataclass(frozen=True)
+class AdaptiveRidge(Estimator):
+    """m(x) = exp(a + b z + f(z)), with f a Gaussian kernel ridge fit and z the normal score of x.
+
+    Coordinate. z is the normal quantile of x's rank, so every cloud looks standard normal, whatever
+    its units, width or skew. The centres cover it evenly, out to the last particle, and the fit is
+    flat beyond.
+
+    Scale. The fit solves mean((y / m - 1) phi(z)) = penalty for every feature phi. That is the
+    calibration's own condition, that y / m averages to 1 near every spot. It makes the error
+    relative, which matters where m is tiny, and keeps m positive. If y can be negative, the exp is
+    left out and this is plain least squares.
+
+    Width and lambda. A coarse local average gives the signal's variance, and the differences
+    between neighbours give the noise's. lambda is noise / (N signal), as for a Gaussian prior of
+    that size, and the width shrinks like lambda^(1/9).
+    """
+
+    has_fixed_width = False
+
+    def fit_cloud(self, cloud: Cloud) -> Fit:
+        start, stop = occupied(cloud.weight)
+        weight, total = cloud.weight[start:stop], cloud.total[start:stop]
+        ranks = np.cumsum(weight)
+        size = ranks[-1]
+        scores = ndtri(np.clip(ranks - weight / 2, 0.5, size - 0.5) / size)
+        values = np.empty(len(cloud.x))
+        values[start:stop] = _fit(scores, weight, total)
+        values[:start], values[stop:] = values[start], values[stop - 1]
+        return Fit(lambda x: np.interp(x, cloud.x, values), values)
+
+    def default_floor(self, cloud: Cloud) -> float:
+        return 1e-3 * cloud.total.sum() / cloud.weight.sum()
+
+
+@kernel(allocates=True)
+def _pilot(z: Floats, weight: Floats, total: Floats, mean: float, logs: bool) -> Floats:
+    """Averages in a few bins, each with one extra particle at the mean, joined by lines."""
+    sums, sizes = np.full(_PILOT_BINS, mean), np.ones(_PILOT_BINS)
+    for i in range(len(z)):
+        place = min(max(int(2 * z[i] + _PILOT_BINS / 2), 0), _PILOT_BINS - 1)
+        sums[place] += total[i]
+        sizes[place] += weight[i]
+    levels = np.log(sums / sizes) if logs else sums / sizes
+    pilot = np.empty(len(z))
+    for i in range(len(z)):
+        position = min(max(2 * z[i] + (_PILOT_BINS - 1) / 2, 0.0), _PILOT_BINS - 1.0)
+        left = min(int(position), _PILOT_BINS - 2)
+        pilot[i] = levels[left] + (position - left) * (levels[left + 1] - levels[left])
+    return pilot
+
+
+@kernel()
+def _noise(weight: Floats, residual: Floats) -> float:
+    """One particle's variance, from differences between the mean residuals of nearby points."""
+    squares = pairs = 0.0
+    for i in range(len(weight) - 2):  # Two apart, because adjacent nodes share particles.
+        a, b = weight[i], weight[i + 2]
+        if a > 0 and b > 0:
+            squares += (residual[i] / a - residual[i + 2] / b) ** 2 * a * b / (a + b)
+            pairs += 1
+    return squares / pairs if pairs else np.inf
+
+
+@kernel(allocates=True)
+def _residuals(fit: Floats, weight: Floats, total: Floats, logs: bool) -> Floats:
+    residual = np.empty(len(fit))
+    for i in range(len(fit)):
+        residual[i] = (
+            total[i] * np.exp(-fit[i]) - weight[i] if logs else total[i] - weight[i] * fit[i]
+        )
+    return residual
+
+
+@kernel(allocates=True)
+def _fit(z: Floats, weight: Floats, total: Floats) -> Floats:
+    size = weight.sum()
+    mean = total.sum() / size
+    logs = total.min() >= 0 and mean > 0
+    fit = _pilot(z, weight, total, mean, logs)
+    level = (weight * fit).sum() / size
+    signal = (weight * (fit - level) ** 2).sum() / size
+    noise = _noise(weight, _residuals(fit, weight, total, logs))
+    if signal == 0 or noise == np.inf:
+        return np.full(len(z), mean)
+    ridge = max(noise / (size * signal), 1e-10)
+    width = min(max(2 * ridge ** (1 / 9), 0.4), 2.0)
+
+    centres = np.linspace(z[0], z[-1], int(3 * (z[-1] - z[0]) / width) + 2)
+    pivots, lower = factor(centres, width**2, 1e-6)
+    bells = features(z, pivots, lower, width**2)
+    rows = np.ones((len(bells) + 2, len(z)))
+    for i in range(len(z)):
+        rows[1, i] = z[i]
+    for j in range(len(bells)):
+        for i in range(len(z)):
+            rows[j + 2, i] = bells[j, i]
+    penalty = np.full(len(rows), ridge * size)
+    penalty[0] = 1e-12 * size  # The level is free, so the fit does not depend on y's units.
+
+    for _ in range(_SCORING_STEPS if logs else 1):  # Fisher scoring, each step held to a factor e.
+        working = weight * fit + _residuals(fit, weight, total, logs)
+        better = combine(solve_ridge(rows, 0, weight, working, penalty), rows)
+        for i in range(len(z)):
+            fit[i] = min(max(better[i], fit[i] - 1), fit[i] + 1) if logs else better[i]
+    return np.exp(fit) if logs else fit
