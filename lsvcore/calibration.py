@@ -14,8 +14,8 @@ from lsvcore.drivers import Driver
 from lsvcore.engine import grid
 from lsvcore.engine.particles import Particles
 from lsvcore.engine.step import ABSORBED, SCHEMES, step_constants
-from lsvcore.estimators.base import Cloud, Estimator
 from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
+from lsvcore.estimators.base import Cloud, Estimator
 from lsvcore.jit import kernel
 from lsvcore.leverage import LeverageTable
 from lsvcore.markets.base import Market, Mask

@@ -60,7 +60,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read what `Model.save` wrote. It prices bit for bit as the saved model, on the same machine."""
+    """Read what `Model.save` wrote. On one machine it prices bit for bit as the saved model."""
     arrays = _read_arrays(Path(path))
     try:
         header = json.loads(str(arrays["header"]))

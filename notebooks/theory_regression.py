@@ -8,7 +8,8 @@
 # $\|f\|$ is small for a low, smooth function, and a single bell has norm 1. In place of
 # $m(x) = E[A(Y) \mid X = x]$ the paper uses
 #
-# $$ m^\lambda = \text{the } f \text{ that minimises} \quad E\big(A(Y) - f(X)\big)^2 + \lambda \|f\|^2 . $$
+# $$ m^\lambda = \text{the } f \text{ that minimises} \quad
+#    E\big(A(Y) - f(X)\big)^2 + \lambda \|f\|^2 . $$
 
 # %% tags=["parameters"]
 profile = "standard"

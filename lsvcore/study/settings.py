@@ -5,8 +5,9 @@ from typing import Any
 import pandas as pd
 
 import lsvcore as lsv
+from lsvcore.markets.base import FlatCurveMarket
 
-MARKETS: dict[str, lsv.Market] = {
+MARKETS: dict[str, FlatCurveMarket] = {
     "Black-Scholes": lsv.BlackScholesMarket(sigma=0.3),
     "Heston": lsv.HestonMarket(v0=0.0045, kappa=2.19, theta=0.17023, xi=1.04, rho=-0.83),
 }

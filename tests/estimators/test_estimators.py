@@ -9,7 +9,7 @@ from lsvcore import reference
 from lsvcore.estimators import nadaraya_watson
 from lsvcore.estimators.base import Cloud, quantiles
 
-ESTIMATORS = [lsv.KernelRidge(), lsv.NadarayaWatson()]
+ESTIMATORS = [lsv.KernelRidge(), lsv.NadarayaWatson(), lsv.AdaptiveRidge()]
 
 
 @pytest.fixture(scope="module")
@@ -90,3 +90,22 @@ def test_the_spline_matches_scipy(pairs):
 def test_bad_settings_are_named(bad):
     with pytest.raises(ValueError, match=f"^{next(iter(bad))} must"):
         lsv.KernelRidge(**bad)
+
+
+def test_the_adaptive_fit_has_a_small_relative_error_over_three_orders_of_magnitude():
+    random = np.random.default_rng(2)
+    x = random.standard_normal(200_000)
+    fit = lsv.AdaptiveRidge().fit(np.exp(2 * x), np.exp(-2 * x) * random.exponential(size=len(x)))
+    points = np.linspace(-1.7, 1.7, 20)
+    # At 1.7 some 9,000 points share the fit, each with a relative noise of 1.
+    assert fit(np.exp(2 * points)) == pytest.approx(np.exp(-2 * points), rel=4 / np.sqrt(9000))
+
+
+@given(st.integers(0, 99), st.integers(3, 400), st.floats(-8, 8), st.floats(-8, 8))
+def test_the_adaptive_fit_is_positive_and_free_of_units(seed, size, log_x_unit, log_y_unit):
+    x, y = np.random.default_rng(seed).lognormal(size=(2, size))
+    fitted = lsv.AdaptiveRidge().fit(x, y)(x)
+    x_unit, y_unit = np.exp([log_x_unit, log_y_unit])
+    assert (fitted > 0).all()
+    scaled = lsv.AdaptiveRidge().fit(x * x_unit, y * y_unit)(x * x_unit)
+    assert scaled == pytest.approx(fitted * y_unit, rel=1e-6)

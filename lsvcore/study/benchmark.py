@@ -1,0 +1,109 @@
+"""Timing and memory on the paper's problem, for `extra_speed`."""
+
+import functools
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+
+import lsvcore as lsv
+from lsvcore import calibration
+from lsvcore.markets import heston
+from lsvcore.study.progress import sweep_progress
+from lsvcore.study.settings import DRIVER, ESTIMATOR, MARKETS
+
+Job = Callable[[], object]
+
+HAS_QUANTLIB = importlib.util.find_spec("QuantLib") is not None
+THREADS = min(2, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+_IMPORT_LIBRARIES = "import numpy, scipy, pandas, numba"
+_FIRST_CALIBRATION = (
+    "import lsvcore as lsv; "
+    "lsv.calibrate(lsv.BlackScholesMarket(0.3), lsv.CIR(0.04, 1, 0.04, 0.3, -0.5), 1, 20_000, 50)"
+)
+
+
+def cold_calibration(particles: int, steps: int, threads: int = THREADS, **changes: Any) -> Job:
+    """The whole `calibrate` call, with nothing kept from an earlier one but compiled code."""
+    arguments = {"market": MARKETS["Black-Scholes"], "driver": DRIVER, "estimator": ESTIMATOR}
+
+    def job() -> lsv.Model:
+        calibration._tabulate.cache_clear()
+        heston._series.cache_clear()
+        before = numba.get_num_threads()
+        numba.set_num_threads(threads)
+        try:
+            return lsv.calibrate(
+                maturity=1.0, particles=particles, steps=steps, progress=False,
+                **arguments | changes,
+            )  # fmt: skip
+        finally:
+            numba.set_num_threads(before)
+
+    return job
+
+
+def race(jobs: Mapping[Any, Job], rounds: int) -> pd.DataFrame:
+    """Seconds for each job (columns) in each round (rows).
+
+    The jobs take turns, so a machine that speeds up or slows down does so for all of them.
+    """
+    seconds: dict[Any, list[float]] = {name: [] for name in jobs}
+    with sweep_progress("timing", rounds * len(jobs)) as advance:
+        for name, job in rounds * list(jobs.items()):
+            start = time.perf_counter()
+            job()
+            seconds[name].append(time.perf_counter() - start)
+            advance()
+    return pd.DataFrame(seconds)
+
+
+def spread(panel: str, seconds: pd.DataFrame, series: str | None = None) -> pd.DataFrame:
+    """Tidy rows of a race: y is the median, and y_se a quarter of the range."""
+    names = seconds.columns
+    return pd.DataFrame({
+        "panel": panel,
+        "series": names if series is None else series,
+        "x": np.nan if series is None else names,
+        "y": seconds.median().to_numpy(),
+        "y_se": (seconds.max() - seconds.min()).to_numpy() / 4,
+    })  # fmt: skip
+
+
+def peak_bytes(job: Job) -> int:
+    """The most memory that NumPy, Numba and Python held at once for the job."""
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def _python(code: str, **environment: str) -> None:
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    subprocess.run(command, env=os.environ | environment, check=True)
+
+
+def start_up(rounds: int) -> pd.DataFrame:
+    """A new process that imports the libraries, against one that imports lsvcore and calibrates."""
+    _python(_FIRST_CALIBRATION)
+    jobs = {"import libraries": _IMPORT_LIBRARIES, "import and calibrate": _FIRST_CALIBRATION}
+    return race({name: functools.partial(_python, code) for name, code in jobs.items()}, rounds)
+
+
+def compile_seconds() -> float:
+    """That process again, with no compiled code on disk."""
+    with tempfile.TemporaryDirectory() as empty:
+        job = functools.partial(_python, _FIRST_CALIBRATION, NUMBA_CACHE_DIR=empty)
+        return float(race({"compile": job}, 1).iloc[0, 0])

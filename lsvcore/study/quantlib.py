@@ -1,0 +1,83 @@
+"""QuantLib as a rival and as an independent check. It is optional: import this only if present."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+
+import lsvcore as lsv
+from lsvcore.markets import black
+from lsvcore.markets.base import FlatCurveMarket
+
+DAYS = ql.Actual365Fixed()
+VERSION = ql.__version__
+
+
+def today() -> Any:
+    return ql.Settings.instance().evaluationDate
+
+
+def date(t: float) -> Any:
+    return today() + round(365 * t)
+
+
+def heston_model(market: FlatCurveMarket, driver: lsv.CIR) -> Any:
+    """The driver with the market's spot and rates. QuantLib has no floor on Y."""
+    curves = [
+        ql.YieldTermStructureHandle(ql.FlatForward(today(), rate, DAYS))
+        for rate in (market.rate, market.dividend)
+    ]
+    variance = (driver.y0, driver.kappa, driver.theta, driver.mixing * driver.eta, driver.rho)
+    return ql.HestonModel(ql.HestonProcess(*curves, ql.makeQuoteHandle(market.spot), *variance))
+
+
+def surface(table: pd.DataFrame) -> Any:
+    """A table with a row for each time and a column for each spot, such as `leverage_table()`."""
+    values = ql.Matrix(table.T.to_numpy().tolist())
+    return ql.FixedLocalVolSurface(today(), list(table.index), list(table.columns), values, DAYS)
+
+
+def local_vol(market: FlatCurveMarket, maturity: float) -> Any:
+    """Our Dupire surface, tabulated, since QuantLib's own raises on the paper's Heston market."""
+    if isinstance(market, lsv.BlackScholesMarket):
+        return ql.LocalConstantVol(today(), market.sigma, DAYS)
+    times = maturity * np.linspace(0.02, 1.01, 100) ** 2
+    reach = float(market.deviation(np.array(maturity)))
+    spots = market.spot * np.exp(reach / 20 * np.sinh(np.linspace(-5.5, 5, 400)))
+    return surface(pd.DataFrame(market.local_vol(times[:, None], spots), times, spots))
+
+
+def calibrate(
+    market: FlatCurveMarket, driver: lsv.CIR, maturity: float, paths: int, steps: int, seed: int
+) -> Any:
+    """The leverage from `HestonSLVMCModel`, with 201 bins."""
+    noise = ql.MTBrownianGeneratorFactory(seed % (2**31 - 1) + 1)  # Seed 0 would read the clock.
+    model = ql.HestonSLVMCModel(
+        local_vol(market, maturity), heston_model(market, driver), noise, date(maturity),
+        round(steps / maturity), 201, paths,
+    )  # fmt: skip
+    return model.leverageFunction()
+
+
+def implied_vols(
+    market: FlatCurveMarket, driver: lsv.CIR, leverage: Any, maturity: float, strikes: list[float]
+) -> np.ndarray:
+    """The smile under a leverage, by QuantLib's finite differences.
+
+    All NaN if the leverage is not finite, which happens when its calibration has few paths a bin.
+    """
+    t = round(365 * maturity) / 365
+    probes = [leverage.localVol(s, k, True) for s in np.linspace(0, t, 501) for k in strikes]
+    if not np.isfinite(probes).all():
+        return np.full(len(strikes), np.nan)
+    engine = ql.FdHestonVanillaEngine(
+        heston_model(market, driver), 100, 200, 50, 0, ql.FdmSchemeDesc.Hundsdorfer(), leverage
+    )
+    k, prices = np.log(np.array(strikes) / market.forward(t)), []
+    for strike, is_call in zip(strikes, k >= 0, strict=True):
+        payoff = ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, strike)
+        option = ql.VanillaOption(payoff, ql.EuropeanExercise(date(t)))
+        option.setPricingEngine(engine)
+        prices.append(option.NPV() / (market.forward(t) * market.discount(t)))
+    return black.implied_deviation(k, prices) / np.sqrt(t)

@@ -1,0 +1,135 @@
+# %% [markdown]
+# # Extra: one smile, many exotic prices
+#
+# Local volatility, Heston, and every LSV model between them can share all vanilla prices and still
+# disagree on everything else. We turn one dial, the mixing factor, and watch six prices move.
+#
+# The market is a Heston model, and the driver is that same model with its vol of vol scaled:
+#
+# $$ dY = \kappa (\theta - Y) \, dt + \text{mixing} \cdot \xi \sqrt{Y} \, dB . $$
+#
+# At mixing 0 the leverage does all the work, and the model is local volatility. At mixing 1 the
+# driver already has the smile, so the calibration should find $L = 1$ and give Heston's prices.
+
+# %% tags=["parameters"]
+profile = "standard"
+mixings = [0.0, 0.25, 0.5, 0.75, 1.0]
+particles = 40_000
+paths = 40_000
+repetitions = 4
+seed = 1
+
+# %% [markdown]
+# ## The payoffs
+#
+# They share one simulation. The barriers are watched continuously, by a Brownian bridge between
+# steps. The last is a plain Python function: the sum of monthly returns, each capped at ±2%.
+
+# %%
+import numpy as np
+import pandas as pd
+
+import lsvcore as lsv
+from lsvcore.study import extras, theory
+from lsvcore.study.artifacts import save_result
+from lsvcore.study.figures.grids import panel_grid
+
+market = lsv.HestonMarket(0.04, 1.5, 0.06, 0.5, -0.7, spot=100, rate=0.03, dividend=0.01)
+months = np.linspace(0, 1, 13)
+
+
+def cliquet(spots):
+    returns = spots[:, 1:] / spots[:, :-1] - 1
+    return 100 * np.maximum(np.clip(returns, -0.02, 0.02).sum(axis=1), 0)
+
+
+payoffs = {
+    "vanilla call at 100": lsv.Vanilla(100, 1.0),
+    "Asian call, monthly": lsv.Asian(100, months[1:]),
+    "forward-start call, 6 to 12 months": lsv.ForwardStart(1.0, reset=0.5, maturity=1.0),
+    "double no-touch, 80 to 120": lsv.DoubleNoTouch(80, 120, 1.0),
+    "up-and-out call, barrier 130": lsv.Barrier(100, 1.0, upper=130),
+    "cliquet": lsv.PathPayoff(cliquet, months),
+}
+
+
+def calibrated(mixing, seed):
+    driver = lsv.CIR(0.04, 1.5, 0.06, 0.5, -0.7, floor=0, mixing=mixing)
+    return lsv.calibrate(
+        market, driver, 1.0, particles, dates=months[1:], seed=seed, progress=False
+    )
+
+
+model = calibrated(1.0, seed)
+print("leverage at mixing 1:", model.leverage(0.5, [80, 90, 100, 110, 120]).round(2))
+extras.price_table(model, payoffs, paths, seed).round(4)
+
+# %% [markdown]
+# Those standard errors are small because each payoff is hedged along its path, and the hedge's
+# gains, whose mean is zero, serve as control variates. This is the factor by which that cuts the
+# variance, and so the paths needed.
+
+# %%
+plain, hedged = (
+    np.array([p.std_error for p in model.price(payoffs.values(), paths, variance_reduction=flag)])
+    for flag in (False, True)
+)
+pd.Series((plain / hedged) ** 2, list(payoffs), name="variance ratio").round(1).to_frame()
+
+# %% [markdown]
+# ## The figure
+#
+# Each point is the mean of several independent calibrations, so its bar includes the leverage's own
+# noise. Heston's line is the full driver with $L = 1$ and no calibration.
+
+# %%
+seeds = range(seed, seed + repetitions)
+prices = np.array(
+    [
+        [extras.price_table(calibrated(m, s), payoffs, paths, s).price for m in mixings]
+        for s in seeds
+    ]
+)
+heston = np.mean(
+    [extras.price_table(extras.unlevered(model), payoffs, paths, s).price for s in seeds], axis=0
+)
+
+curves = []
+for index, name in enumerate(payoffs):
+    curves.append(theory.mean_series(name, "LSV", mixings, prices[..., index]))
+    curves.append(theory.series(name, "Heston", [0, 1], heston[index]))
+    if min(mixings) == 0:
+        curves.append(
+            theory.series(name, "local vol", [0, 1], prices[:, np.argmin(mixings), index].mean())
+        )
+table = pd.concat(curves, ignore_index=True)
+
+labels = {name: (name, "mixing", "price ± 2 s.e.", "") for name in payoffs}
+figure = panel_grid(table, "Prices under one smile", labels, exact=["Heston", "local vol"])
+figure.axes[0].set_ylim(market.call(1.0, 100) * np.array([0.93, 1.07]))
+sizes = f"{profile} profile: N = {particles:,}, {paths:,} paths, {repetitions} runs"
+save_result("extra_exotics", figure, table, sizes=sizes)
+
+# %% [markdown]
+# The vanilla stays put, as it must, and the Asian nearly does. The others depend on what the smile
+# will look like later, which vanilla prices do not say. Local volatility's future smile is too
+# flat. A desk sets the mixing factor to match the few exotics that trade.
+#
+# ## Exercises
+#
+# **1.** Why is the at-the-money forward start cheaper with more mixing?
+#
+# <details><summary>Answer</summary>
+#
+# Its price is about proportional to the volatility at the reset, the root of the variance. All the
+# models have the same mean variance, and a root is concave, so more spread means a lower mean.
+#
+# </details>
+#
+# **2.** Watch the double no-touch only at month ends, with `dates=months[1:]`. Is it worth more?
+#
+# <details><summary>Answer</summary>
+#
+# Yes. A path that crosses a barrier and returns between two dates now survives.
+#
+# </details>

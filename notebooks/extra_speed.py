@@ -1,0 +1,197 @@
+# %% [markdown]
+# # Extra: how fast is it?
+#
+# We time lsvcore, QuantLib's particle calibrator and the paper's algorithm in plain NumPy on one
+# problem, in one run. Then we ask how time and memory grow, and what accuracy a second buys.
+#
+# The problem is the paper's: a flat 30% market, its CIR driver, one year, and kernel ridge with 100
+# centres. A time is the whole `calibrate` call, with nothing cached but compiled code. Close other
+# programs first, and trust the ratios more than the seconds.
+
+# %% tags=["parameters"]
+profile = "standard"
+particles = 100_000
+steps = 500
+rounds = 2
+dense_steps = 20
+particle_counts = [1000, 10_000, 100_000, 1_000_000]
+accuracy_counts = [10_000, 40_000]
+paths = 100_000
+repetitions = 2
+time_compilation = True
+seed = 1
+
+# %%
+import dataclasses
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import lsvcore as lsv
+from lsvcore import reference
+from lsvcore.study import benchmark, claims, extras, manifest, theory
+from lsvcore.study.artifacts import save_result
+from lsvcore.study.benchmark import THREADS, cold_calibration, race, spread
+from lsvcore.study.figures import extras as figures
+from lsvcore.study.replication import replicate
+from lsvcore.study.settings import DRIVER, ESTIMATOR, MARKETS
+from lsvcore.study.summaries import say
+
+warnings.simplefilter("ignore", lsv.CalibrationWarning)  # Accuracy is measured below.
+market, facts = MARKETS["Black-Scholes"], manifest.provenance()
+if benchmark.HAS_QUANTLIB:
+    from lsvcore.study import quantlib
+
+    facts["versions"]["QuantLib"] = quantlib.VERSION
+else:
+    say(
+        "**QuantLib is not installed, so its times and errors are missing.** `pip install QuantLib`"
+    )
+pd.Series(facts["machine"] | facts["versions"], name="this run").to_frame()
+
+# %% [markdown]
+# ## The race
+#
+# The paper's step costs $N L^2$ operations. In one dimension that matrix is never needed: lsvcore
+# sums the particles onto a grid of 513 nodes and fits there, so a step costs a few nanoseconds a
+# particle, whatever $L$ is. QuantLib sorts its paths into 201 bins at each step, on one thread.
+# The dense version is slow enough that we time only some of its equal steps, and scale up.
+
+# %%
+ours, dense = f"lsvcore, {THREADS} threads", "dense NumPy (scaled)"
+jobs = {
+    ours: cold_calibration(particles, steps),
+    "lsvcore, 1 thread": cold_calibration(particles, steps, threads=1),
+    "Nadaraya-Watson, 1 thread": cold_calibration(
+        particles, steps, 1, estimator=lsv.NadarayaWatson()
+    ),
+    "AdaptiveRidge": cold_calibration(particles, steps, estimator=lsv.AdaptiveRidge()),
+    "Heston market": cold_calibration(particles, steps, market=MARKETS["Heston"]),
+}
+race(jobs, 1)  # Loads the compiled code.
+rivals = {
+    dense: lambda: reference.simulate(market, DRIVER, ESTIMATOR, 1.0, particles, dense_steps, seed)
+}
+if benchmark.HAS_QUANTLIB:
+    rivals["QuantLib"] = lambda: quantlib.calibrate(market, DRIVER, 1.0, particles, steps, seed)
+# Our runs are short and so noisier. Each round has five of them, and one of each rival.
+seconds = pd.concat([part for _ in range(rounds) for part in (race(jobs, 5), race(rivals, 1))])
+seconds[dense] *= steps / dense_steps
+curves, median = [spread("race", seconds)], seconds.median()
+
+pairs = [(rival, mine) for rival in rivals for mine in (ours, "lsvcore, 1 thread")]
+pairs += [("Heston market", ours), ("AdaptiveRidge", ours)]
+pd.Series({f"{a} over {b}": median[a] / median[b] for a, b in pairs}, name="ratio").round(
+    2
+).to_frame()
+
+# %% [markdown]
+# ## Growth with $N$ and $L$
+
+# %%
+by_size = race({count: cold_calibration(count, steps) for count in particle_counts}, rounds)
+estimators = {count: dataclasses.replace(ESTIMATOR, centres=count) for count in (10, 30, 100)}
+by_centres = race(
+    {
+        count: cold_calibration(particles, steps, estimator=each)
+        for count, each in estimators.items()
+    },
+    3 * rounds,
+)
+peaks = np.array([benchmark.peak_bytes(cold_calibration(count, 20)) for count in particle_counts])
+curves += [
+    spread("particles", by_size, ours),
+    spread("centres", by_centres, ours),
+    theory.series("memory", "20 steps", particle_counts, peaks / 1e6),
+]
+say(
+    f"L = 100 takes {by_centres[100].median() / by_centres[10].median():.2f} times as long as "
+    f"L = 10. A particle takes {np.diff(peaks)[-1] / np.diff(particle_counts)[-1]:.0f} bytes."
+)
+per_step = 1e9 * by_size.median() / by_size.columns / steps
+pd.DataFrame({"seconds": by_size.median(), "ns a particle and step": per_step}).round(3)
+
+# %% [markdown]
+# ## Error against time
+#
+# Speed is worth nothing at the wrong answer. The error is the RMS over runs and over strikes from
+# the 5% to the 95% quantile, on fresh paths, so it holds both bias and noise. The pricing paths add
+# a few bp of their own. QuantLib has no floor on $Y$, which makes the problem harder, so its like
+# for like is our run with no floor. Its leverage is repriced by its own finite differences. With
+# few paths that leverage can be NaN, and then the run is counted as failed.
+
+# %%
+cases = {name: (name, DRIVER.floor, steps) for name in extras.ESTIMATORS}
+cases["AdaptiveRidge, no floor"] = ("AdaptiveRidge", 0.0, steps)
+if benchmark.HAS_QUANTLIB:
+    cases["QuantLib, no floor"] = (extras.QUANTLIB, 0.0, steps)
+
+for name, (method, floor, step_count) in cases.items():
+    shared = {"market": "Black-Scholes", "maturity": 1.0, "method": method, "floor": floor}
+    points = [
+        shared | {"particles": n, "paths": paths, "steps": step_count} for n in accuracy_counts
+    ]
+    runs = replicate(extras.fresh_errors, points, repetitions=repetitions, seed=seed)
+    errors = 1e4 * runs.groupby("particles").error.agg(lambda e: (e**2).mean() ** 0.5)
+    if method == extras.QUANTLIB:  # Its time is proportional to its paths, or a little worse.
+        times = median["QuantLib"] * errors.index / particles
+    else:
+        changes = {
+            "estimator": extras.ESTIMATORS[method],
+            "driver": dataclasses.replace(DRIVER, floor=floor),
+        }
+        times = race(
+            {n: cold_calibration(n, step_count, **changes) for n in errors.index}, 3
+        ).median()
+    curves.append(theory.series("accuracy", name, times, errors))
+    if failed := runs.error.isna().groupby([runs.particles, runs.repetition]).any().sum():
+        say(f"{name}: {failed} of {len(points) * repetitions} runs failed, and are left out.")
+
+# %% [markdown]
+# ## Starting up
+#
+# Numba compiles the engine once on each machine and keeps the result on disk.
+
+# %%
+start_up = benchmark.start_up(rounds + 1)
+ratio = start_up["import and calibrate"].median() / start_up["import libraries"].median()
+say(f"A new process imports lsvcore and calibrates in {ratio:.1f} times the libraries' own import.")
+if time_compilation:
+    start_up["first ever: compile too"] = benchmark.compile_seconds()
+curves.append(spread("start-up", start_up))
+
+# %%
+table = pd.concat(curves, ignore_index=True)
+figure = figures.speed(table)
+sizes = f"{profile} profile: N = {particles:,}, M = {steps}, medians of {rounds} rounds or more"
+save_result("extra_speed", figure, table, sizes=sizes)
+
+# %% [markdown]
+# ## The paper's claims beside ours
+#
+# The paper is right about its own algorithm's cost in $L$. The grid is what removes it.
+
+# %%
+claims.judge("extra_speed", table)
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Why does panel (b) flatten at small $N$?
+#
+# <details><summary>Answer</summary>
+#
+# The fit on the grid and Python's work between steps cost the same for any $N$, some tens of
+# microseconds a step. Below about 10,000 particles that is most of the time.
+#
+# </details>
+#
+# **2.** Why are two threads less than twice as fast as one?
+#
+# <details><summary>Answer</summary>
+#
+# Every step waits for one regression, which runs on one thread. Independent calibrations are better
+# run in separate processes, as this study's sweeps are.
+#
+# </details>
