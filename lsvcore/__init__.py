@@ -17,6 +17,9 @@ from lsvcore.markets.base import Market
 from lsvcore.markets.black import NoImpliedVolWarning
 from lsvcore.markets.black_scholes import BlackScholesMarket
 from lsvcore.markets.heston import HestonMarket
+from lsvcore.markets.quoted import QuotedMarket
+from lsvcore.markets.quotes.reader import read_quotes
+from lsvcore.markets.quotes.request import QuoteWarning
 from lsvcore.model import Model
 from lsvcore.payoffs import (
     Asian,
@@ -52,8 +55,11 @@ __all__ = [
     "PathPayoff",
     "Price",
     "QuadraticVariationCall",
+    "QuoteWarning",
+    "QuotedMarket",
     "Vanilla",
     "calibrate",
     "load",
     "mckean_vlasov",
+    "read_quotes",
 ]

@@ -157,7 +157,18 @@ def _tabulate(market: Market, packed_times: bytes, cells: int, at_start: bool) -
         read_at[1:] = times[1:-1]
     scales = grid.DEVIATIONS_PER_SCALE * deviations
     x = scales[:, None] * grid.unit_nodes(cells)
-    variance, guarded = market.local_variance_table(read_at, x)
+    if market.knots:  # Its local vol jumps in time, so a step takes the mean over its pieces.
+        ends = time_grid.with_dates(times, [knot for knot in market.knots if knot < times[-1]])
+        firsts, middles = np.searchsorted(ends, times[:-1]), (ends[1:] + ends[:-1]) / 2
+        pieces, guarded = market.local_variance_table(
+            middles, x[np.searchsorted(times, middles) - 1]
+        )
+        variance = (
+            np.add.reduceat(pieces * np.diff(ends)[:, None], firsts) / np.diff(times)[:, None]
+        )
+        guarded = guarded[firsts]
+    else:
+        variance, guarded = market.local_variance_table(read_at, x)
     return _MarketTable(scales, levels, np.exp(x, out=x), variance, guarded)
 
 

@@ -17,12 +17,14 @@ from lsvcore.engine.step import SCHEMES
 from lsvcore.leverage import LeverageTable
 from lsvcore.markets.black_scholes import BlackScholesMarket
 from lsvcore.markets.heston import HestonMarket
+from lsvcore.markets.quoted import QuotedMarket
 from lsvcore.model import Model
 
 FORMAT, VERSION = "lsvcore model", 1
 
-_MARKETS = {kind.__name__: kind for kind in (BlackScholesMarket, HestonMarket)}
+_MARKETS = {kind.__name__: kind for kind in (BlackScholesMarket, HestonMarket, QuotedMarket)}
 _DRIVERS = {kind.__name__: kind for kind in drivers.Driver.__subclasses__()}
+_MARKET_PREFIX = "market_"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
 
 
@@ -35,6 +37,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         "particles": model._state,
         "fit_check": model._fit_check,
     }
+    if isinstance(model.market, QuotedMarket):
+        arrays |= {_MARKET_PREFIX + name: array for name, array in model.market._arrays.items()}
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -86,7 +90,8 @@ def _describe(role: str, value: Any, known: dict[str, Any]) -> dict[str, Any]:
             f"cannot save a model whose {role} is a {type(value).__name__}, only one of "
             f"{', '.join(known)}; export model.leverage_table() instead"
         )
-    return {"type": type(value).__name__, "fields": dataclasses.asdict(value)}
+    fields = {} if isinstance(value, QuotedMarket) else dataclasses.asdict(value)
+    return {"type": type(value).__name__, "fields": fields}
 
 
 def _read_arrays(path: Path) -> dict[str, Any]:
@@ -126,8 +131,16 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Any]) -> Model:
         raise ValueError("its arrays do not fit together")
     checks.positive_array("leverage", leverage)
     checks.choice("scheme", header["scheme"], SCHEMES)
+    kind: Any = _MARKETS[header["market"]["type"]]
+    surface = {
+        name.removeprefix(_MARKET_PREFIX): array
+        for name, array in arrays.items()
+        if name.startswith(_MARKET_PREFIX)
+    }
     return Model(
-        market=_MARKETS[header["market"]["type"]](**header["market"]["fields"]),
+        market=kind._from_arrays(surface)
+        if kind is QuotedMarket
+        else kind(**header["market"]["fields"]),
         driver=_DRIVERS[header["driver"]["type"]](**header["driver"]["fields"]),
         estimator=str(header["estimator"]),
         scheme=header["scheme"],

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -32,3 +35,13 @@ def model():
     market = lsv.HestonMarket(0.04, 1.5, 0.06, 0.5, -0.6, spot=100, rate=0.05, dividend=0.02)
     driver = lsv.CIR(y0=0.05, kappa=1.0, theta=0.05, eta=0.3, rho=-0.5)
     return lsv.calibrate(market, driver, 1.0, 50_000, 200, seed=1)
+
+
+@pytest.fixture(scope="session")
+def real_quotes():
+    """Exchange data cannot be redistributed, so these tests run only where a copy is at hand."""
+    beside = Path(__file__).parents[2] / "shared" / "quotes"
+    folder = Path(os.environ.get("LSVCORE_QUOTES", beside))
+    if not folder.is_dir():
+        pytest.skip("real quote files are absent; LSVCORE_QUOTES names their folder")
+    return folder

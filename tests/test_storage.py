@@ -45,7 +45,7 @@ def test_a_loaded_model_prices_bit_for_bit(model, driver, tmp_path):
 
 
 @pytest.mark.parametrize("version", range(1, storage.VERSION + 1))
-@pytest.mark.parametrize("market", ["heston"])
+@pytest.mark.parametrize("market", ["heston", "quoted"])
 def test_a_file_of_each_format_version_still_opens(version, market):
     model = lsv.load(DATA / f"{market}_v{version}.npz")
     expected = json.loads((DATA / f"{market}_v{version}.json").read_text())

@@ -1,0 +1,57 @@
+"""From quotes to an exotic price, on one page."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import lsvcore as lsv
+from lsvcore.study import plots
+from lsvcore.study.figures.overview import surface, visited
+from lsvcore.study.plots import BP, PERCENT
+
+
+def market_page(
+    market: lsv.QuotedMarket, model: lsv.Model, repriced: pd.DataFrame, exotic: pd.DataFrame
+) -> tuple[Figure, pd.DataFrame]:
+    """The figure, and every number in it as one table with a `panel` column."""
+    figure, axes = plots.panels(2, 3, "From quotes to an LSV price")
+    smiles, inside, errors, local, leverage, prices = axes.flat
+    for index, (t, part) in enumerate(repriced.groupby("maturity")):
+        colour, x = plots.COLOURS[index], part.strike / market.spot
+        smiles.vlines(x, PERCENT * part.bid_vol, PERCENT * part.ask_vol, colour, linewidth=1)
+        smiles.plot(x, PERCENT * part.mid_vol, "_", color=colour, markersize=3)
+        smiles.plot(x, PERCENT * part.fitted_vol, color=colour, lw=0.7, label=f"T = {t:.2f}")
+        to_bid, to_ask = (BP * (part[side] - part.fitted_vol) for side in ("bid_vol", "ask_vol"))
+        errors.fill_between(x, to_bid, to_ask, color=colour, alpha=0.18, linewidth=0)
+        plots.curve(errors, x, BP * part.error, 2 * BP * part.std_error, index)
+    smiles.set(title="(a) bid to ask, and the surface", xlabel="strike / spot", ylabel="vol (%)")
+    smiles.legend()
+    plots.zero_line(errors)
+    errors.set(title="(c) model's error; bands are the spreads", xlabel="strike / spot")
+    errors.set_ylabel("less the surface's vol ± 2 s.e. (bp)")
+
+    fit = market.fit.reset_index()
+    plots.curve(inside, fit.maturity, PERCENT * fit.inside, None, 0)
+    inside.set(title="(b) quotes that the surface meets", xlabel="expiry (years)", ylabel="%")
+    inside.set_ylim(-3, 103)
+    plots.plain_log(inside, "x")
+
+    times = np.linspace(0, model.maturity, 121)[1:]
+    low, high = market.quantile(model.maturity, [0.02, 0.99])
+    spots, maps = np.linspace(low, high, 90), []
+    for axis, title, name, values in (
+        (local, "(d) local vol", "local vol", market.local_vol(times[:, None], spots)),
+        (leverage, "(e) leverage", "leverage", model.leverage(times[:, None], spots)),
+    ):
+        shown = visited(market, times, spots, values)
+        surface(axis, times, spots, shown, name)
+        axis.set_title(title)
+        cells = pd.DataFrame(shown, pd.Index(times, name="maturity"), pd.Index(spots, name="spot"))
+        maps.append(cells.stack().dropna().rename("value").reset_index().assign(panel=name))
+
+    plots.curves(prices, exotic, "model", "distance", "price")
+    prices.set(title=f"(f) double no-touch, T = {exotic.maturity.iloc[0]:.2f}")
+    prices.set(xlabel="barriers' distance (standard deviations)", ylabel="price ± 2 s.e.")
+    prices.legend()
+    parts = {"smiles": repriced, "fit": fit, "exotic": exotic}
+    return figure, pd.concat([*(part.assign(panel=name) for name, part in parts.items()), *maps])
