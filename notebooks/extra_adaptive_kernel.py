@@ -7,11 +7,11 @@
 
 # %% tags=["parameters"]
 profile = "standard"
-maturities = [0.1, 1.0, 4.0]
+maturities = [0.1, 1.0]
 particles = 40_000
 paths = 20_000
-repetitions = 3
-quantlib_steps = 100
+repetitions = 5
+quantlib_steps = 500
 seed = 1
 
 # %% [markdown]
@@ -58,7 +58,8 @@ cloud.groupby(slices, observed=True)[["variance", "KernelRidge", "AdaptiveRidge"
 # All three of our estimators get the time steps that `calibrate` chooses. With `floor=0` the driver
 # is the true CIR process. It breaks Feller's condition badly and spends most of its time near zero,
 # so that case is much noisier. QuantLib has no floor either. It gets equal steps and one run, since
-# it is slow, and its own finite differences reprice its leverage.
+# it is slow, and its own finite differences reprice its leverage. That leverage can come out
+# infinite or NaN with this driver, and its curve is then missing.
 
 # %%
 grid = [

@@ -106,7 +106,8 @@ table = pd.concat(curves, ignore_index=True)
 
 labels = {name: (name, "mixing", "price ± 2 s.e.", "") for name in payoffs}
 figure = panel_grid(table, "Prices under one smile", labels, exact=["Heston", "local vol"])
-figure.axes[0].set_ylim(market.call(1.0, 100) * np.array([0.93, 1.07]))
+for axis, price in zip(figure.axes[:2], heston, strict=False):
+    axis.set_ylim(0.95 * price, 1.05 * price)  # As wide as the others, or noise would fill them.
 sizes = f"{profile} profile: N = {particles:,}, {paths:,} paths, {repetitions} runs"
 save_result("extra_exotics", figure, table, sizes=sizes)
 

@@ -10,7 +10,7 @@ profile = "standard"
 particles = 1000
 paths = 50_000
 steps = 500
-repetitions = 16
+repetitions = 12
 seed = 1
 
 # %% [markdown]

@@ -123,4 +123,6 @@ sliders(build, particles=particles, ridge=ridge, centres=centres, eta=eta, rho=r
 #
 # </details>
 #
-# Next: [Figure 1](fig1_smile_fit.ipynb) asks how many particles a good fit takes.
+# Next: [Figure 1](fig1_smile_fit.ipynb) asks how many particles a good fit takes. Or skip to
+# [a kernel with nothing to tune](extra_adaptive_kernel.ipynb), the default outside the paper's
+# notebooks, or to [your own quotes](extra_market_quotes.ipynb).

@@ -9,7 +9,7 @@
 profile = "standard"
 particles = 100_000
 steps = 500
-repetitions = 30
+repetitions = 24
 seed = 1
 
 # %% [markdown]

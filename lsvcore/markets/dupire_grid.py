@@ -19,7 +19,7 @@ from lsvcore.jit import kernel
 
 NO_VALUE = 1e-150  # Stands for zero, and keeps the arithmetic clear of subnormal numbers.
 _SPACING = 0.02
-_STEP_SHARE = 0.004  # Of the time so far. The implicit step's error is then under 1 bp.
+_STEP_SHARE = 0.004  # Of the time so far. Prices then follow the local vol to about 3 bp.
 _SENSITIVITY_STEPS = 6
 
 

@@ -83,7 +83,7 @@ def fit_slice(grid: StrikeGrid, before: Floats, start: float, smile: Smile) -> S
         variance = np.exp(shapes @ c)
         values = dupire_grid.advance(before, grid.strikes, grid.weights, variance, start, t, t)
         root, slope = _loss_root((np.log(basis @ values + offset) - target) / tolerance)
-        cost = root @ root + (c - guess) @ stiffness @ (c - guess)
+        cost = float(root @ root + (c - guess) @ stiffness @ (c - guess))
         return cost, root, slope, Slice(variance, values, int(np.isin(c, bounds).sum()))
 
     # Levenberg-Marquardt. SciPy's spends longer on each iteration than the equation takes to solve.

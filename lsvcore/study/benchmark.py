@@ -35,7 +35,11 @@ _FIRST_CALIBRATION = (
 
 def cold_calibration(particles: int, steps: int, threads: int = THREADS, **changes: Any) -> Job:
     """The whole `calibrate` call, with nothing kept from an earlier one but compiled code."""
-    arguments = {"market": MARKETS["Black-Scholes"], "driver": DRIVER, "estimator": ESTIMATOR}
+    arguments: dict[str, Any] = {
+        "market": MARKETS["Black-Scholes"],
+        "driver": DRIVER,
+        "estimator": ESTIMATOR,
+    }
 
     def job() -> lsv.Model:
         calibration._tabulate.cache_clear()

@@ -16,6 +16,8 @@ from nbformat import NotebookNode
 from lsvcore.study.catalogue import Notebook
 from lsvcore.study.context import CHECKOUT
 
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
 
 class NotebookError(Exception):
     """A notebook gave no result. `executed` is as far as it got, where that is known."""
@@ -75,6 +77,9 @@ def _read(path: Path) -> NotebookNode:
     executed = nbformat.read(path, as_version=4)
     for machine_specific in ("papermill", "widgets"):
         executed.metadata.pop(machine_specific, None)
+    for cell in executed.cells:  # a progress bar is dead without its kernel
+        if "outputs" in cell:
+            cell.outputs = [each for each in cell.outputs if WIDGET not in each.get("data", {})]
     return executed
 
 

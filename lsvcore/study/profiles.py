@@ -73,7 +73,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "maturities": [0.1, 1.0, 4.0, 10.0],
             "particles": 100_000,
             "paths": 50_000,
-            "repetitions": 12,
+            "repetitions": 10,
             "quantlib_steps": 500,
         },
         "extra_exotics": {"particles": 100_000, "paths": 200_000, "repetitions": 8},

@@ -270,7 +270,9 @@ def test_the_size_limit_counts_a_workbooks_unpacked_size(tmp_path, monkeypatch):
 @given(st.floats(0, 1e9), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_numbers_survive_any_separators(value, marks):
     text = f"{value:,.2f}".translate(str.maketrans(",.", marks))
-    assert cells.number(text, cells.decimal_mark([text])) == pytest.approx(value, abs=0.00501)
+    assert cells.number(text, cells.decimal_marks({"x": [text]})["x"]) == pytest.approx(
+        value, abs=0.00501
+    )
 
 
 @given(st.lists(st.tuples(st.integers(0, 600), st.sampled_from([*',;"\n%-/x9 ', ""])), max_size=6))
@@ -284,3 +286,19 @@ def test_a_garbled_file_is_read_or_refused_with_a_value_error(edits):
         assert "=" in str(error) or ";" in str(error)  # noqa: PT017  (either outcome is allowed)
     else:
         assert (quotes.to_numpy() > 0).all()
+
+
+def test_totals_and_unlabelled_cells_are_counted_and_not_read_as_quotes():
+    quotes = read("date,days,strike,iv,spot\n2025-01-02,30,９０,0.2,100\nTotal,30,190,0.2,100")
+    assert (quotes.strike.tolist(), quotes.attrs["dropped"]) == ([90], {"totals or headers": 1})
+    matrix = read(",3M,,1Y\n0.9,0.2,0.2,0.2\n1.1,0.2,0.2,0.2", spot=50)
+    assert (len(matrix), matrix.attrs["dropped"]) == (4, {"unreadable": 2})
+
+
+def test_a_matrix_whose_header_kept_its_decimal_points():
+    text = MATRIX.rename(columns=str).to_csv(sep=";", decimal=",")
+    pd.testing.assert_frame_equal(read(text, spot=50), read(MATRIX.to_csv(), spot=50))
+
+
+def test_a_count_of_days_stands_in_for_a_missing_quote_date():
+    assert read("expiration,dte,strike,iv,spot\n2025-04-03,73,100,0.2,100").maturity[0] == 0.2

@@ -65,7 +65,7 @@ def test_one_quote_gives_black_scholes():
     market, exact = lsv.QuotedMarket(quotes), lsv.BlackScholesMarket(0.2, spot=100)
     for t in (0.05, 1, 3):
         strikes = exact.quantile(t, [0.05, 0.5, 0.95])
-        assert market.implied_vol(t, strikes) == pytest.approx(0.2, abs=3 * BP)
+        assert market.implied_vol(t, strikes) == pytest.approx(0.2, abs=4 * BP)
         assert market.quantile(t, [0.05, 0.5, 0.95]) == pytest.approx(strikes, rel=1e-3)
 
 

@@ -3,7 +3,11 @@
 import contextlib
 import io
 import os
+import shutil
+from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import pandas as pd
 import pytest
@@ -125,3 +129,44 @@ def study(tmp_path_factory):
         earlier=earlier,
         errors=errors.getvalue(),
     )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("no chromium on PATH")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def assert_page_works(browser):
+    def check(path):
+        page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
+        requests, complaints = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.goto(path.as_uri())
+        page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
+
+        assert {urlsplit(url).scheme for url in requests} <= {"file", "data"}
+        assert complaints == []
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)").count(
+            True
+        )
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        for link in map(urlsplit, page.evaluate("[...document.links].map(link => link.href)")):
+            if link.scheme == "file":
+                target = Path(url2pathname(link.path))
+                assert target.is_file()
+                assert not link.fragment or f'id="{link.fragment}"' in target.read_text()
+        assert page.locator("math").first.bounding_box()["width"] > 0
+        assert "$" not in page.inner_text("main")
+        page.close()
+
+    return check

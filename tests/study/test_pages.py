@@ -1,49 +1,13 @@
-import shutil
-from pathlib import Path
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
-
 import pytest
 
 from lsvcore.study import catalogue, pages
 from lsvcore.study.context import NOTEBOOKS
 from lsvcore.study.markup import MathsError, markdown
 
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("no chromium on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        yield browser
-        browser.close()
-
 
 @pytest.mark.parametrize("name", ["index", "fig1_first"])
-def test_a_page_works_offline_on_a_phone(browser, study, name):
-    page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
-    requests, complaints = [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda message: complaints.append(message.text))
-    page.goto((study.out / f"{name}.html").as_uri())
-    page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
-
-    assert {urlsplit(url).scheme for url in requests} <= {"file", "data"}
-    assert complaints == []
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)").count(True)
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-    for link in map(urlsplit, page.evaluate("[...document.links].map(link => link.href)")):
-        if link.scheme == "file":
-            target = Path(url2pathname(link.path))
-            assert target.is_file()
-            assert not link.fragment or f'id="{link.fragment}"' in target.read_text()
-    assert page.locator("math").first.bounding_box()["width"] > 0
-    assert "$" not in page.inner_text("main")
+def test_a_page_works_offline_on_a_phone(assert_page_works, study, name):
+    assert_page_works(study.out / f"{name}.html")
 
 
 def test_equations_folds_and_links_in_a_notebook(browser, study):

@@ -1,11 +1,12 @@
-"""Numbers, dates and tenors as people spell them. A spelling is settled for a whole file."""
+"""Numbers, dates and tenors as people spell them. A spelling is settled for a whole column."""
 
 import datetime as dt
 import functools
 import math
 import numbers
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 _MISSING = {"", "-", "--", "---", "–", "—", ".", "na", "n/a", "#n/a", "nan", "null", "none", "nat"}
@@ -41,7 +42,7 @@ def is_missing(cell: Any) -> bool:
 
 
 def _bare(text: str) -> str:
-    bare = _DECORATION.sub("", text).replace("−", "-")
+    bare = _DECORATION.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-")
     return f"-{bare[1:-1]}" if bare.startswith("(") and bare.endswith(")") else bare
 
 
@@ -66,31 +67,45 @@ def any_number(cell: Any, preferred: str = ".") -> float:
     return number(cell, "," if preferred == "." else ".") if math.isnan(value) else value
 
 
-def decimal_mark(cells: Iterable[Any]) -> str:
-    """The mark that the cells prove. 0.25 and 1,234.5 prove the point; 4,500 proves nothing."""
+def decimal_marks(columns: Mapping[str, Iterable[Any]]) -> dict[str, str]:
+    """Each column's mark. 0.25 and 1,234.5 prove the point, but 4,500 proves nothing.
+
+    A column with no proof of its own follows the others. Columns may differ: a tool that rewrites
+    a matrix's numbers leaves its header alone.
+    """
+    evidence = {name: _decimal_evidence(cells) for name, cells in columns.items()}
+    proved = {mark for mark, _ in evidence.values() if mark}
+    marks = {}
+    for name, (mark, undecided) in evidence.items():
+        if not mark and undecided and len(proved) != 1:
+            raise ValueError(
+                f"{undecided!r} could have a decimal mark or a thousands separator; "
+                "pass decimal='.' or decimal=','"
+            )
+        marks[name] = mark or max(proved, default=".")
+    return marks
+
+
+def _decimal_evidence(cells: Iterable[Any]) -> tuple[str | None, str | None]:
+    """The mark that the cells prove, and a cell that could be read either way."""
     proofs: dict[str, list[str]] = {".": [], ",": []}
-    undecided = []
+    undecided = None
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
             marks = [mark for mark in ".," if not math.isnan(number(cell, mark))]
             if len(marks) == 1:
                 proofs[marks[0]].append(cell)
             elif marks:
-                undecided.append(cell)
-            if len(proofs["."]) + len(proofs[","]) >= 2000:
+                undecided = cell
+            if len(proofs["."]) + len(proofs[","]) >= 500:
                 break
     fewer, more = sorted(proofs, key=lambda mark: len(proofs[mark]))
     if len(proofs[fewer]) > len(proofs[more]) / 20:  # A stray cell is unreadable, not a convention.
         raise ValueError(
-            f"the file has both {proofs['.'][0]!r} and {proofs[','][0]!r}; use one decimal mark "
-            "throughout, or pass decimal='.' or decimal=','"
+            f"one column has both {proofs['.'][0]!r} and {proofs[','][0]!r}; use one decimal mark "
+            "in it, or pass decimal='.' or decimal=','"
         )
-    if undecided and not proofs[more]:
-        raise ValueError(
-            f"{undecided[0]!r} could have a decimal mark or a thousands separator; "
-            "pass decimal='.' or decimal=','"
-        )
-    return more if proofs[more] else "."
+    return more if proofs[more] else None, undecided
 
 
 def _build(year: str, month: str, day: str) -> dt.date | None:

@@ -14,6 +14,7 @@ from lsvcore.markets.quotes.sources import HEAD, Rows, filled
 # What can stand for a quote, best first.
 FAMILIES = (("bid", "ask"), ("bid_vol", "ask_vol"), ("price",), ("vol",), ("last",))
 _SIDES = ("call", "put")
+_SUMMARIES = {"total", "totals", "subtotal", "grand total", "sum", "average", "mean"}
 
 
 class Layout(NamedTuple):
@@ -47,12 +48,17 @@ def lay_out(rows: Rows, request: Request) -> Layout:
             "delimiter, or save with semicolons"
         )
     table = request.drop(table, overlong, "with too many cells")
-    table = table[np.array([row != header for row in table.to_numpy().tolist()], dtype=bool)]
+    extra = [row == header or _is_summary(row) for row in table.to_numpy().tolist()]
+    table = request.drop(table, pd.Series(extra, table.index, dtype=bool), "totals or headers")
     if table.empty:
         raise ValueError("the file has a header but no quotes below it")
     if _is_complete(roles := _roles(header, request)):
         return Layout(*_long(table, header, roles, titles, request), titles)
     return Layout(*_matrix(table, header, request), titles)
+
+
+def _is_summary(row: list[Any]) -> bool:
+    return any(isinstance(cell, str) and cell.lower().rstrip(":") in _SUMMARIES for cell in row)
 
 
 def _roles(header: list[Any], request: Request) -> dict[str, list[int]]:
@@ -100,7 +106,7 @@ def _corner(row: list[Any], below: Rows) -> int | None:
         return None
     corner = starts[0]
     axis = [cell for cell in row[corner + 1 :] if cell != ""]
-    if len(axis) < 2 or not all(map(_is_axis, axis)) or not _is_axis(below[0][corner]):
+    if len(axis) < 2 or np.mean([*map(_is_axis, axis)]) < 0.8 or not _is_axis(below[0][corner]):
         return None
     if names.unsupported_kind([*row, *(each[corner] for each in below if len(each) > corner)]):
         return None
@@ -148,8 +154,8 @@ def _long(
     request: Request,
 ) -> tuple[pd.DataFrame, dict[str, str]]:  # fmt: skip
     for side in _SIDES:  # In CBOE's files "Calls" and "Puts" head symbols, not prices.
-        place = roles.get(f"{side}_price")
-        if place and any(map(names.contract, table[place[0]][:20])):
+        headed = roles.get(f"{side}_price")
+        if headed and any(map(names.contract, table[headed[0]][:20])):
             roles[f"{side}_contract"] = roles.pop(f"{side}_price")
     family = _family(roles, request.columns) or FAMILIES[0]
     if len(roles.get(family[0], ())) == 2:
@@ -187,6 +193,7 @@ def _with_contracts(quotes: pd.DataFrame) -> pd.DataFrame:
         blank = ("",) * len(names.Contract._fields)
         read = [names.contract(cell) or blank for cell in quotes.contract]
         parts = pd.DataFrame(read, columns=names.Contract._fields, dtype=object)
+        parts["root"] = parts.root.replace("", parts.root[parts.root != ""].mode()[0])
         if "underlying" in quotes and quotes.underlying.equals(quotes.contract):
             quotes = quotes.drop(columns="underlying")
         quotes = quotes.join(parts.drop(columns=quotes.columns, errors="ignore"))
@@ -202,7 +209,7 @@ def _matrix(
     table: pd.DataFrame, header: list[Any], request: Request
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     corner = _corner(header, table[:3].to_numpy().tolist()) or 0
-    places = [place for place in range(corner + 1, len(header)) if header[place] != ""]
+    places = list(range(corner + 1, len(header)))
     across, down = [header[place] for place in places], table[corner].tolist()
     label = str(header[corner])
     strikes_in = request.strikes_in or _orientation(down, across, label, request)

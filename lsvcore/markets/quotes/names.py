@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 # For each role, the usual names without case, spaces or punctuation. Earlier names win.
@@ -12,6 +13,7 @@ _NAMES = {
     "timetomaturity timetoexpiry timetoexpiration expirationdate expiration expirydate expiry "
     "expiredate exdate expdate maturitydate maturity days dte daystoexpiry daystoexpiration "
     "daystomaturity tenor term months exp expires expiries maturities",
+    "days": "days dte daystoexpiry daystoexpiration daystomaturity",
     "type": "optiontype type cpflag callput putcall cp pc right kind opttype callorput iscall "
     "flag side option",
     "bid": "bid bid1545 bideod bidprice bestbid pxbid bidpx closebid",
@@ -66,7 +68,8 @@ _OLD_CBOE = re.compile(r"\d\d \w{3} ([\d.,]+) \(([A-Z]+\d??)(\d\d)(\d\d)([A-X])[
 
 def plain(name: Any) -> str:
     """Lower-case letters and digits, without the ".1" that pandas adds to a repeated name."""
-    return re.sub(r"[^a-z0-9]", "", re.sub(r"(?<=[a-z])\.\d$", "", str(name).lower()))
+    text = unicodedata.normalize("NFKC", str(name)).lower()
+    return re.sub(r"[^a-z0-9]", "", re.sub(r"(?<=[a-z])\.\d$", "", text))
 
 
 def places(role: str, names: list[str]) -> list[int]:

@@ -9,12 +9,12 @@ import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
 Rows = list[list[Any]]
-Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
 SIZE_LIMIT = 100 * 2**20  # A full SPX chain is about 6 MB as text.
 HEAD = 40  # A header is within this many rows that are not empty.

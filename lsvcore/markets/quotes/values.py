@@ -27,15 +27,18 @@ def read_values(layout: Layout, request: Request) -> pd.DataFrame:
     """Columns maturity, strike, the quotes, and any of is_call, root, forward, discount, rate..."""
     raw, labels = layout.table, layout.labels
     numeric = [role for role in ("strike", *_QUOTED, *_CONTEXT) if role in raw]
-    spelled = [*numeric, "expiry"]
-    decimal = request.decimal or cells.decimal_mark(raw[spelled].to_numpy().ravel())
+    spelled = {role: raw[role] for role in (*numeric, "expiry")}
+    marks = (
+        dict.fromkeys(spelled, request.decimal) if request.decimal else cells.decimal_marks(spelled)
+    )
+    decimal = marks["expiry"]
     if request.dayfirst is None:
         dated = [cell for role in ("expiry", "date") if role in raw for cell in raw[role].unique()]
         request.dayfirst = cells.day_comes_first(
             [*dated, *(c for row in layout.titles for c in row)]
         )
 
-    quotes = pd.DataFrame({role: _each(raw[role], cells.number, decimal) for role in numeric})
+    quotes = pd.DataFrame({role: _each(raw[role], cells.number, marks[role]) for role in numeric})
     if "spot" in raw and quotes.spot.notna().any() and raw.spot.equals(raw.get("underlying")):
         raw = raw.drop(columns="underlying")
     if "type" in raw and (is_call := _each(raw.type, names.is_call)).notna().any():
@@ -156,6 +159,8 @@ def _maturities(
 ) -> pd.Series:
     dates = _each(raw.expiry, _date, decimal, request)
     if dates.notna().mean() > 0.5:
+        if request.date is None and "days" in raw and not raw.days.equals(raw.expiry):
+            return _each(raw.days, cells.any_number) / 365
         if (today := request.date) is None:
             trades = (
                 _each(raw.last_trade, cells.date, False).dropna() if "last_trade" in raw else []

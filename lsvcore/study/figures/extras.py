@@ -10,7 +10,7 @@ from lsvcore.study.figures.grids import panel_grid
 
 def errors_by_strike(table: pd.DataFrame) -> Figure:
     cases = table.groupby(["market", "maturity"], sort=False)
-    title = "Smile error on fresh paths (linear within ±10 bp, logarithmic beyond)"
+    title = "Smile error on fresh paths (the axis is linear within ±10 bp)"
     figure, axes = plots.panels(2, len(cases) // 2, title, sharex=True, sharey=True)
     for axis, ((market, maturity), case) in zip(axes.flat, cases, strict=True):
         axis.axhspan(-10, 10, color="0.93", zorder=0)

@@ -1,0 +1,32 @@
+import re
+
+import numba
+import numpy as np
+import pytest
+
+from lsvcore import drivers
+from lsvcore.engine import grid, noise, step
+
+ROW = np.ones(noise.BLOCK, np.float32)
+WORDS, CELLS = np.ones(2 * noise.BLOCK, np.uint32), np.ones(noise.BLOCK, np.int32)
+SCRATCH = step.Scratch(WORDS, ROW, ROW, CELLS, ROW, ROW, ROW)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "arguments", "instruction"),
+    [
+        (noise._fill_words, (np.uint64(1), 0, 0, 0, WORDS), "xor"),
+        (noise.box_muller, (WORDS, ROW, ROW), "fmul"),
+        (drivers._floored_euler, (ROW, ROW, ROW, ROW), "fmul"),
+        (drivers._quadratic_exponential, (ROW, ROW, ROW, ROW), "fdiv"),
+        (drivers._lognormal, (ROW, ROW, ROW, ROW), "fmul"),
+        (grid.locate, (ROW, np.float32(1), 512, CELLS, ROW), "fdiv"),
+        (step._log_step, (ROW, ROW, np.float32(0), SCRATCH), "fmul"),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_the_hot_loops_are_vectorised(kernel, arguments, instruction):
+    # Numba cannot show the code of a function that it loaded from its cache.
+    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
+    fresh.compile(tuple(map(numba.typeof, arguments)))
+    assert re.search(rf"{instruction} [a-z ]*<\d+ x ", fresh.inspect_llvm(fresh.signatures[0]))
