@@ -1,8 +1,6 @@
 """Market + driver + estimator -> model."""
 
-import functools
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +16,7 @@ from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
 from lsvcore.estimators.base import Cloud, Estimator
 from lsvcore.jit import kernel
 from lsvcore.leverage import LeverageTable
+from lsvcore.market_table import tabulate
 from lsvcore.markets.base import Market, Mask
 from lsvcore.model import Model
 from lsvcore.progress import counted
@@ -81,7 +80,7 @@ def calibrate(
         times = time_grid.graded(maturity, rows, np.append(dates, knots))
     else:
         times = time_grid.with_dates(np.linspace(0, maturity, steps + 1), dates)
-    table = _tabulate(market, times.tobytes(), cells, at_start=steps is not None)
+    table = tabulate(market, times.tobytes(), cells, at_start=steps is not None)
     constants = step_constants(market, driver, times, table.scales, scheme)
     offsets, slopes = driver.step_variance(np.diff(times))
     checked = diagnostics.steps_to_check(times, dates)
@@ -135,41 +134,6 @@ def calibrate(
     if model.warning:
         warnings.warn(model.warning, CalibrationWarning, stacklevel=2)
     return model
-
-
-class _MarketTable(NamedTuple):
-    """The market on the engine's grid, with a row for each step. Spots are over the forward."""
-
-    scales: Floats
-    levels: Floats
-    spots: Floats
-    variance: Floats
-    guarded: Mask
-
-
-@functools.lru_cache(maxsize=2)  # Repetitions and sliders ask for one table again and again.
-def _tabulate(market: Market, packed_times: bytes, cells: int, at_start: bool) -> _MarketTable:
-    times = np.frombuffer(packed_times)
-    read_at = (times[1:] + times[:-1]) / 2
-    deviations = market.deviation(read_at)
-    levels = deviations / np.sqrt(read_at)
-    if at_start:  # Except at t = 0, where Dupire's formula is only a limit.
-        read_at[1:] = times[1:-1]
-    scales = grid.DEVIATIONS_PER_SCALE * deviations
-    x = scales[:, None] * grid.unit_nodes(cells)
-    if market.knots:  # Its local vol jumps in time, so a step takes the mean over its pieces.
-        ends = time_grid.with_dates(times, [knot for knot in market.knots if knot < times[-1]])
-        firsts, middles = np.searchsorted(ends, times[:-1]), (ends[1:] + ends[:-1]) / 2
-        pieces, guarded = market.local_variance_table(
-            middles, x[np.searchsorted(times, middles) - 1]
-        )
-        variance = (
-            np.add.reduceat(pieces * np.diff(ends)[:, None], firsts) / np.diff(times)[:, None]
-        )
-        guarded = guarded[firsts]
-    else:
-        variance, guarded = market.local_variance_table(read_at, x)
-    return _MarketTable(scales, levels, np.exp(x, out=x), variance, guarded)
 
 
 @kernel(sums=True)

@@ -19,6 +19,8 @@ accuracy_counts = [10_000, 40_000]
 paths = 100_000
 repetitions = 2
 time_compilation = True
+chain_file = ""
+chain_expiries = 48
 seed = 1
 
 # %%
@@ -30,7 +32,7 @@ import pandas as pd
 
 import lsvcore as lsv
 from lsvcore import reference
-from lsvcore.study import benchmark, claims, extras, manifest, theory
+from lsvcore.study import benchmark, claims, extras, manifest, synthetic, theory
 from lsvcore.study.artifacts import save_result
 from lsvcore.study.benchmark import THREADS, cold_calibration, race, spread
 from lsvcore.study.figures import extras as figures
@@ -147,6 +149,26 @@ for name, (method, floor, step_count) in cases.items():
     curves.append(theory.series("accuracy", name, times, errors))
     if failed := runs.error.isna().groupby([runs.particles, runs.repetition]).any().sum():
         say(f"{name}: {failed} of {len(points) * repetitions} runs failed, and are left out.")
+
+# %% [markdown]
+# ## Reading and fitting quotes
+#
+# A synthetic chain the size of a full SPX one, or a long table of your own in `chain_file`, is read
+# and fitted. We set that beside a calibration with ten times the particles of the race.
+
+# %%
+warnings.simplefilter("ignore", lsv.QuoteWarning)
+days = np.linspace(2, 42, chain_expiries) ** 2 // 1
+chain = pd.read_csv(chain_file) if chain_file else synthetic.chain(seed, days=days, strikes=80)
+fits = {copies: benchmark.fit_quotes(chain, copies) for copies in (1, 10)}
+fits[1]()  # Loads the compiled code.
+timed = race(fits | {"calibration": cold_calibration(10 * particles, steps)}, rounds).median()
+say(
+    f"{len(chain):,} rows take {timed[1]:.2f} s, or {timed[1] / timed['calibration']:.2f} of a "
+    f"calibration with {10 * particles:,} particles. Ten times the rows take "
+    f"{timed[10] / timed[1]:.1f} times as long, and "
+    f"{benchmark.peak_bytes(fits[10]) / benchmark.peak_bytes(fits[1]):.1f} times the memory."
+)
 
 # %% [markdown]
 # ## Starting up

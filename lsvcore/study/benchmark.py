@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import io
 import os
 import subprocess
 import sys
@@ -16,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import lsvcore as lsv
-from lsvcore import calibration
+from lsvcore import market_table
 from lsvcore.markets import heston
 from lsvcore.study.progress import sweep_progress
 from lsvcore.study.settings import DRIVER, ESTIMATOR, MARKETS
@@ -42,7 +43,7 @@ def cold_calibration(particles: int, steps: int, threads: int = THREADS, **chang
     }
 
     def job() -> lsv.Model:
-        calibration._tabulate.cache_clear()
+        market_table.tabulate.cache_clear()
         heston._series.cache_clear()
         before = numba.get_num_threads()
         numba.set_num_threads(threads)
@@ -92,6 +93,14 @@ def peak_bytes(job: Job) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def fit_quotes(chain: pd.DataFrame, copies: int) -> Job:
+    """Read and fit a long table from CSV text, each row repeated at `copies` nearby strikes."""
+    strike = next(name for name in chain if name.lower() == "strike")
+    rows = pd.concat(chain.assign(**{strike: chain[strike] + i / 100}) for i in range(copies))
+    text = rows.to_csv(index=False).encode()
+    return lambda: lsv.QuotedMarket(lsv.read_quotes(io.BytesIO(text)))
 
 
 def _python(code: str, **environment: str) -> None:

@@ -51,6 +51,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "paths": 5000,
             "repetitions": 2,
             "time_compilation": False,
+            "chain_expiries": 3,
         },
     },
     "standard": {},

@@ -1,4 +1,4 @@
 """From a file of option quotes to one clean table.
 
-sources (cells) -> layouts (raw columns) -> values (numbers) -> cleaning, with forwards (vols)
+sources (cells) -> layouts (raw columns) -> values and units (numbers) -> cleaning and forwards
 """
