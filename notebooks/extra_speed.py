@@ -121,7 +121,8 @@ pd.DataFrame({"seconds": by_size.median(), "ns a particle and step": per_step}).
 # the 5% to the 95% quantile, on fresh paths, so it holds both bias and noise. The pricing paths add
 # a few bp of their own. QuantLib has no floor on $Y$, which makes the problem harder, so its like
 # for like is our run with no floor. Its leverage is repriced by its own finite differences. With
-# few paths that leverage can be NaN, and then the run is counted as failed.
+# few paths that leverage can be NaN, and then the run is counted as failed. Its time is scaled from
+# the race. All get the same equal steps, which is fewer than we would choose with no floor.
 
 # %%
 cases = {name: (name, DRIVER.floor, steps) for name in extras.ESTIMATORS}

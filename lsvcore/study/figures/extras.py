@@ -26,7 +26,7 @@ def errors_by_strike(table: pd.DataFrame) -> Figure:
 
 def speed(table: pd.DataFrame) -> Figure:
     labels = {
-        "race": ("the same problem", "seconds (bars span the rounds)", "", ""),
+        "race": ("the same problem", "seconds ± half the range", "", ""),
         "particles": ("time against N", "particles N", "seconds", "xy"),
         "centres": ("time against L", "centres L", "seconds", "x"),
         "memory": ("peak memory against N", "particles N", "megabytes", "xy"),
