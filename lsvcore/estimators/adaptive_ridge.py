@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from lsvcore.checks import Floats
 from lsvcore.estimators.base import Cloud, Estimator, Fit, occupied
-from lsvcore.estimators.features import combine, factor, features, solve_ridge
+from lsvcore.estimators.features import combine, factor, factor_ridge, features, solve_ridge
 from lsvcore.jit import kernel
 
 _PILOT_BINS = 12  # Half a unit of normal score each.
@@ -113,10 +113,11 @@ def _fit(z: Floats, weight: Floats, total: Floats) -> Floats:
             rows[j + 2, i] = bells[j, i]
     penalty = np.full(len(rows), ridge * size)
     penalty[0] = 1e-12 * size  # The level is free, so the fit does not depend on y's units.
+    system = factor_ridge(rows, 0, weight, penalty)
 
     for _ in range(_SCORING_STEPS if logs else 1):  # Fisher scoring, each step held to a factor e.
         working = weight * fit + _residuals(fit, weight, total, logs)
-        better = combine(solve_ridge(rows, 0, weight, working, penalty), rows)
+        better = combine(solve_ridge(system, rows, 0, working), rows)
         for i in range(len(z)):
             fit[i] = min(max(better[i], fit[i] - 1), fit[i] + 1) if logs else better[i]
     return np.exp(fit) if logs else fit

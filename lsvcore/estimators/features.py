@@ -92,10 +92,10 @@ def _four_dots(a: Floats, b: Floats, c: Floats, d: Floats, other: Floats, out: F
 
 
 @kernel(allocates=True)
-def solve_ridge(rows: Floats, start: int, weight: Floats, total: Floats, penalty: Floats) -> Floats:
-    """Solve (phi W phi' + diag(penalty)) c = phi total, on the columns of phi from `start` on."""
+def factor_ridge(rows: Floats, start: int, weight: Floats, penalty: Floats) -> Floats:
+    """The Cholesky factor of phi W phi' + diag(penalty), on the columns of phi from `start` on."""
     rank, stop = len(rows), start + len(weight)
-    lower, weighted, c = np.empty((rank, rank + 3)), np.empty(len(weight)), np.empty(rank)
+    lower, weighted = np.empty((rank, rank + 3)), np.empty(len(weight))
     for j in range(rank):
         row = rows[j, start:stop]
         for n in range(len(weight)):
@@ -106,8 +106,6 @@ def solve_ridge(rows: Floats, start: int, weight: Floats, total: Floats, penalty
                 rows[min(i + 2, j), start:stop], rows[min(i + 3, j), start:stop],
                 weighted, lower[j, i:],
             )  # fmt: skip
-        # Row j of the Cholesky factor, and of the forward substitution.
-        right = _dot(row, total)
         for i in range(j):
             entry = lower[j, i]
             for n in range(i):
@@ -115,8 +113,18 @@ def solve_ridge(rows: Floats, start: int, weight: Floats, total: Floats, penalty
             entry /= lower[i, i]
             lower[j, i] = entry
             lower[j, j] -= entry * entry
-            right -= entry * c[i]
         lower[j, j] = np.sqrt(max(lower[j, j], 0.0) + penalty[j])  # Negative only by rounding.
+    return lower
+
+
+@kernel(allocates=True)
+def solve_ridge(lower: Floats, rows: Floats, start: int, total: Floats) -> Floats:
+    """The c for which that matrix times c is phi total."""
+    rank, c = len(rows), np.empty(len(rows))
+    for j in range(rank):
+        right = _dot(rows[j, start : start + len(total)], total)
+        for i in range(j):
+            right -= lower[j, i] * c[i]
         c[j] = right / lower[j, j]
     for j in range(rank - 1, -1, -1):
         for i in range(j + 1, rank):

@@ -7,7 +7,14 @@ import numpy as np
 from lsvcore import checks
 from lsvcore.checks import Floats
 from lsvcore.estimators.base import Cloud, Estimator, Fit, occupied, quantiles
-from lsvcore.estimators.features import RANK_TOLERANCE, combine, factor, features, solve_ridge
+from lsvcore.estimators.features import (
+    RANK_TOLERANCE,
+    combine,
+    factor,
+    factor_ridge,
+    features,
+    solve_ridge,
+)
 from lsvcore.jit import kernel
 
 
@@ -47,5 +54,6 @@ def _fit(
     rows = features(x, pivots, lower, variance)
     start, stop = occupied(weight)
     penalty = np.full(len(pivots), ridge * weight.sum())
-    coefficients = solve_ridge(rows, start, weight[start:stop], total[start:stop], penalty)
+    system = factor_ridge(rows, start, weight[start:stop], penalty)
+    coefficients = solve_ridge(system, rows, start, total[start:stop])
     return pivots, lower, coefficients, combine(coefficients, rows)

@@ -41,5 +41,6 @@ def speed(table: pd.DataFrame) -> Figure:
         axis.set_xlim(rows.y.min() / 3, rows.y.max() * 8)
         axis.invert_yaxis()
         axis.grid(False)
+    figure.axes[4].legend(loc="lower right", fontsize=7)
     figure.axes[2].set_ylim(0, 1.3 * figure.axes[2].get_ylim()[1])
     return figure
