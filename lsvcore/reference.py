@@ -12,6 +12,8 @@ import scipy.linalg
 from lsvcore.common.checks import Floats
 from lsvcore.drivers import CIR
 from lsvcore.engine.noise import normals
+from lsvcore.estimators import printed
+from lsvcore.estimators.base import tail_share
 from lsvcore.estimators.kernel_ridge import KernelRidge
 from lsvcore.markets.base import Market
 
@@ -24,13 +26,22 @@ def kernel_ridge(X: Floats, G: Floats, estimator: KernelRidge) -> Callable[[Floa
         return np.exp(-((x[:, None] - z) ** 2) / (2 * estimator.variance))
 
     Z = np.quantile(X, np.arange(1, L + 1) / (L + 1), method="hazen")
-    # Equation (4.3) reads (K'K + N lam R) beta = K'G, and is singular in double precision.
-    # With R = U diag(s) U' and beta = U diag(s)^(-1/2) c it is a plain ridge regression for c.
-    s, U = scipy.linalg.eigh(k(Z, Z))
-    to_beta = U[:, s > 1e-12] / np.sqrt(s[s > 1e-12])
-    phi = k(X, Z) @ to_beta
-    c = np.linalg.solve(phi.T @ phi + N * lam * np.eye(phi.shape[1]), phi.T @ G)
-    return lambda x: k(x, Z) @ (to_beta @ c)
+    if estimator.solver == "stable":
+        # Equation (4.3) is singular in double precision. With R = U diag(s) U' and
+        # beta = U diag(s)^(-1/2) c it is a plain ridge regression for c.
+        s, U = scipy.linalg.eigh(k(Z, Z))
+        to_beta = U[:, s > 1e-12] / np.sqrt(s[s > 1e-12])
+        phi = k(X, Z) @ to_beta
+        beta = to_beta @ np.linalg.solve(phi.T @ phi + N * lam * np.eye(phi.shape[1]), phi.T @ G)
+    else:
+        Z = np.unique(Z)
+        K = k(X, Z)
+        beta = printed.solve(K.T @ K + N * lam * k(Z, Z), K.T @ G, estimator.solver)  # (4.3)
+
+    if estimator.tails == "flat":
+        low, high = np.quantile(X, [tail_share(N), 1 - tail_share(N)], method="hazen")
+        return lambda x: k(np.clip(x, low, high), Z) @ beta
+    return lambda x: k(x, Z) @ beta
 
 
 def simulate(

@@ -66,6 +66,11 @@ class Estimator(ABC):
         return 1e-3
 
 
+def tail_share(size: float) -> float:
+    """The share of a cloud, at each end, over which a flat-tailed fit is flat: three particles."""
+    return min(3 / round(size), 0.25)
+
+
 @kernel(allocates=True)
 def quantiles(x: Floats, weight: Floats, levels: Floats) -> Floats:
     """Quantiles at ascending levels. With unit weights these are NumPy's "hazen" quantiles."""

@@ -9,9 +9,8 @@ from scipy.special import ndtr, ndtri
 from lsvcore.common import checks
 from lsvcore.common.checks import Floats
 from lsvcore.engine.jit import kernel
-from lsvcore.estimators.base import Cloud, Estimator, Fit, quantiles
+from lsvcore.estimators.base import Cloud, Estimator, Fit, quantiles, tail_share
 
-_TAIL_PARTICLES = 3  # Beyond each outer knot.
 _LEAST_NEIGHBOURS = 10.0
 
 
@@ -50,7 +49,7 @@ class NadarayaWatson(Estimator):
 
 @functools.lru_cache(maxsize=4)
 def _knot_levels(size: int, count: int) -> Floats:
-    reach = -ndtri(min(_TAIL_PARTICLES / size, 0.25))
+    reach = -ndtri(tail_share(size))
     return ndtr(np.linspace(-reach, reach, count))
 
 
