@@ -32,12 +32,14 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 
 import lsvcore as lsv
 from lsvcore import reference
 from lsvcore.study import benchmark, claims, extras, synthetic, theory
 from lsvcore.study.artifacts import save_result
 from lsvcore.study.benchmark import race, spread
+from lsvcore.study.claims.theory import DENSE, DENSE_AVERAGE, ON_A_GRID
 from lsvcore.study.experiments import measures_misfit
 from lsvcore.study.figures import extras as figures
 from lsvcore.study.provenance import provenance
@@ -104,27 +106,75 @@ pd.Series({f"{a} over {b}": median[a] / median[b] for a, b in pairs}, name="rati
 ).to_frame()
 
 # %% [markdown]
-# ## Growth with $N$ and $J$
+# ## Growth with $N$
 
 # %%
 by_size = race({count: cold(count, steps) for count in particle_counts}, rounds)
-estimators = {count: dataclasses.replace(kernel, centres=count) for count in (10, 30, 100)}
-by_centres = race(
-    {count: cold(particles, steps, estimator=each) for count, each in estimators.items()},
-    3 * rounds,
-)
 peaks = np.array([benchmark.peak_bytes(cold(count, 20)) for count in particle_counts])
 curves += [
     spread("particles", by_size, ours),
-    spread("centres", by_centres, ours),
     theory.series("memory", "20 steps", particle_counts, peaks / 1e6),
 ]
-say(
-    f"J = 100 takes {by_centres[100].median() / by_centres[10].median():.2f} times as long as "
-    f"J = 10. A particle takes {np.diff(peaks)[-1] / np.diff(particle_counts)[-1]:.0f} bytes."
-)
+say(f"A particle takes {np.diff(peaks)[-1] / np.diff(particle_counts)[-1]:.0f} bytes.")
 per_step = 1e9 * by_size.median() / by_size.columns / steps
 pd.DataFrame({"seconds": by_size.median(), "ns a particle and step": per_step}).round(3)
+
+# %% [markdown]
+# ## The paper's own algorithm
+#
+# Remarks 4.2 and 5.1 are about the algorithm as printed, with its $N$-by-$J$ matrix, and not about
+# our grid. So we time that, on one thread. First, how does a step grow with $J$?
+
+# %%
+cloud = cold(particles, steps)().cloud
+X, Y = cloud.spot.to_numpy() / market.forward(1.0), cloud.variance.to_numpy()
+few = max(particles // 5, 1)
+printed = {J: dataclasses.replace(kernel, centres=J, solver="solve") for J in (25, 100, 400, 800)}
+
+
+def estimate(estimator):
+    return lambda: reference.kernel_ridge(X[:few], Y[:few], estimator)(X[:few])
+
+
+gridded = {J: cold(few, 50, 1, estimator=dataclasses.replace(kernel, centres=J)) for J in printed}
+with benchmark.one_thread():
+    matrix = race({J: estimate(each) for J, each in printed.items()}, 2 * rounds)
+    grid = race(gridded, 2 * rounds) / 50
+curves += [spread("centres", matrix, DENSE), spread("centres", grid, ON_A_GRID)]
+growth = {name: t.median() / t.median()[25] for name, t in {DENSE: matrix, ON_A_GRID: grid}.items()}
+pd.DataFrame(growth).T.rename_axis(columns="time over that at J = 25").round(1)
+
+# %% [markdown]
+# Building the matrix takes $N J$ exponentials, and multiplying it $N J^2$ far cheaper operations,
+# so the square shows only at large $J$. That the grid removes the cost is a finding of ours.
+#
+# Second, is it as fast as the local average? We time one step of Figure 3, where the remark stands:
+# 1,000 particles make the estimate, and all of them move.
+
+
+# %%
+def local_average(x, y):
+    knots, h = np.quantile(x, np.linspace(0.003, 0.997, 30)), 1.5 * x.std() * len(x) ** -0.2
+    weights = np.maximum(1 - ((x - knots[:, None]) / h) ** 2, 0) ** 2
+    spline = CubicSpline(knots, weights @ y / weights.sum(axis=1))
+    return lambda points: spline(np.clip(points, knots[0], knots[-1]))
+
+
+def one_step(fit):
+    dt, random = 1 / steps, np.random.default_rng(seed)
+    m, (dW, dB) = fit(X[:1000], Y[:1000])(X), dt**0.5 * random.standard_normal((2, len(X)))
+    new_x = X + 0.3 * np.sqrt(Y / np.maximum(m, 1e-3)) * X * dW
+    return new_x, np.maximum(Y + (0.0144 - Y) * dt + 0.5751 * np.sqrt(Y) * dB, 1e-3)
+
+
+fits = {
+    DENSE: lambda x, y: reference.kernel_ridge(x, y, printed[100]),
+    DENSE_AVERAGE: local_average,
+}
+with benchmark.one_thread():
+    stepped = race({name: lambda fit=fit: one_step(fit) for name, fit in fits.items()}, 3 * rounds)
+curves.append(spread("paper's race", stepped))
+stepped.median().rename("seconds a step").to_frame()
 
 # %% [markdown]
 # ## Error against time
@@ -213,10 +263,14 @@ save_result("extra_speed", figure, table, sizes=sizes)
 # %% [markdown]
 # ## The paper's claims beside ours
 #
-# The paper is right about its own algorithm's cost in $J$. The grid is what removes it.
+# "Comparable" has no number, so we take it as within a factor of ten. The paper itself warns that
+# this depends on the implementation.
 
 # %%
 claims.judge("extra_speed", table)
+
+# %%
+claims.by_reading("extra_speed", table)
 
 # %% [markdown]
 # ## Exercises
@@ -225,8 +279,8 @@ claims.judge("extra_speed", table)
 #
 # <details><summary>Answer</summary>
 #
-# The fit on the grid and Python's work between steps cost the same for any $N$, some tens of
-# microseconds a step. Below about 10,000 particles that is most of the time.
+# The grid has as many nodes for any $N$, so the fit and Python's work between steps cost the same.
+# The smallest run in the table above shows about how much.
 #
 # </details>
 #
@@ -234,7 +288,8 @@ claims.judge("extra_speed", table)
 #
 # <details><summary>Answer</summary>
 #
-# Every step waits for one regression, which runs on one thread. Independent calibrations are better
+# Every step waits for one regression, which runs on one thread. Our guess is that this is most of
+# it. Independent calibrations are better
 # run in separate processes, as this study's sweeps are.
 #
 # </details>

@@ -34,7 +34,7 @@ kernel = {}
 # runs this very function, so you can edit it.
 
 # %%
-
+import numpy as np
 
 import lsvcore as lsv
 from lsvcore.study import claims
@@ -43,7 +43,7 @@ from lsvcore.study.experiments import central_strikes, measures_misfit
 from lsvcore.study.figures import paper as figures
 from lsvcore.study.replication import replicate
 from lsvcore.study.settings import labelled, with_changes
-from lsvcore.study.summaries import summarise
+from lsvcore.study.summaries import say, summarise
 
 driver, heston, black_scholes, kernel = with_changes(
     driver=driver, heston=heston, black_scholes=black_scholes, kernel=kernel
@@ -94,7 +94,7 @@ points = [
 ]
 runs = replicate(one_run, points, repetitions=repetitions, seed=seed)
 keys = ["market", "maturity", "particles", "strike", "market_vol"]
-table = summarise(runs, keys, "error", "abs_error", "call_abs_error")
+table = summarise(runs, keys, "error", "abs_error", "call_abs_error", "call_std_error")
 first = runs[runs.repetition == 0]
 table["first_run_vol"], table["first_run_vol_se"] = first[["model_vol", "std_error"]].to_numpy().T
 table = labelled(table, driver=driver, heston=heston, black_scholes=black_scholes, kernel=kernel)
@@ -105,20 +105,39 @@ save_result("fig1_smile_fit", figure, table, sizes=sizes)
 
 # %% [markdown]
 # ## The paper's claims beside ours
+#
+# The paper's text describes plain averages of calls, so `ours` is from those. Our figure's puts and
+# control variates count as another reading. Each threshold comes from the paper: a smile *matches*
+# if its mean error is within that of the paper's own Table 1. `margin` says how far that can move.
 
 # %%
 claims.judge("fig1_smile_fit", table)
 
+# %%
+claims.by_reading("fig1_smile_fit", table).T
+
 # %% [markdown]
-# Is what remains noise or bias? This table, in bp and averaged over the strikes, splits the error
-# at the largest $N$ into the bias and the scatter between runs. The last column is the error from
-# plain averages of calls, which the paper's text describes: it is many times the bias.
+# Where do plain averages go wrong? This is their mean absolute error at the largest $N$, in bp,
+# from the lowest strike to the highest. It sits at the low strikes, most of all in the long panels.
 
 # %%
 largest = table[table.particles == max(particle_counts)]
+largest = largest.assign(place=largest.groupby(["market", "maturity"]).cumcount() + 1)
+by_strike = 1e4 * largest.pivot_table("call_abs_error", ["market", "maturity"], "place")
+say(f"The lowest strike alone gives {by_strike.sum().iloc[0] / by_strike.sum().sum():.0%} of it.")
+by_strike.rename_axis(columns="strike number").round().astype("Int64")
+
+# %% [markdown]
+# Is it noise or bias? This table, in bp and averaged over the strikes, splits our figure's error
+# into the bias and the scatter between runs. Plain averages have the same particles, and so the
+# same bias. `their noise` is the error that their standard error alone would give.
+
+# %%
 split = largest.assign(bias=largest.error.abs(), scatter=largest.error_sd)
-columns = ["bias", "scatter", "abs_error", "call_abs_error"]
-(1e4 * split.groupby(["market", "maturity"])[columns].mean()).round(1)
+split["their noise"] = (2 / np.pi) ** 0.5 * largest.call_std_error
+columns = ["bias", "scatter", "abs_error", "call_abs_error", "their noise"]
+split = split.groupby(["market", "maturity"])[columns].mean()
+(1e4 * split).rename(columns={"call_abs_error": "plain averages"}).round(1)
 
 # %% [markdown]
 # ## Exercises
@@ -135,8 +154,8 @@ columns = ["bias", "scatter", "abs_error", "call_abs_error"]
 #
 # <details><summary>Answer</summary>
 #
-# Four, since it falls like $1/\sqrt{N}$: see [Figure 6](fig6_particles.ipynb). The bias that comes
-# from the time step and from the kernel's width does not fall with $N$ at all.
+# Four, if it falls like $1/\sqrt{N}$, as it does in [Figure 6](fig6_particles.ipynb). The time step
+# and the kernel are the same for any $N$, so their bias stays.
 #
 # </details>
 

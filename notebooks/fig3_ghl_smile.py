@@ -7,14 +7,15 @@
 #
 # **Assumes:** the local average and kernel ridge, both in [Build it
 # yourself](build_it_yourself.ipynb). A *reading* is one way to take the paper's text where it
-# allows several: of the kernel's width, or of the time step.
+# allows several: of the kernel's width, the time step, the solver or the tails.
 
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 1000
 paths = 30_000
 steps = 500
-repetitions = 10
+repetitions = 8
+reading_repetitions = 2
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.
@@ -40,7 +41,8 @@ kernel = {}
 # but play no part in the regression, which comes to the same thing.
 
 # %%
-
+import numpy as np
+import pandas as pd
 
 import lsvcore as lsv
 from lsvcore.study import claims
@@ -54,8 +56,16 @@ from lsvcore.study.experiments import (
 )
 from lsvcore.study.figures import paper as figures
 from lsvcore.study.replication import replicate
-from lsvcore.study.settings import BASELINE, READINGS, labelled, read_as, with_changes
-from lsvcore.study.summaries import summarise
+from lsvcore.study.settings import (
+    ANY_READING,
+    BASELINE,
+    FLAT_TAILS,
+    READINGS,
+    labelled,
+    read_as,
+    with_changes,
+)
+from lsvcore.study.summaries import excess_over, summarise
 
 driver, heston, black_scholes, kernel = with_changes(
     driver=driver, heston=heston, black_scholes=black_scholes, kernel=kernel
@@ -68,9 +78,7 @@ def market_named(name):
 
 
 def calibrated(seed, market, method, particles, reading=BASELINE):
-    options = (
-        {"estimator": lsv.NadarayaWatson()} if method == LOCAL_AVERAGE else read_as(reading, kernel)
-    )
+    options = read_as(reading, kernel) if method == RIDGE else {"estimator": lsv.NadarayaWatson()}
     variance = lsv.ConstantVariance() if method == LOCAL_VOL else driver
     return lsv.calibrate(
         market_named(market), variance, 1.0, particles, steps, seed=seed, **options
@@ -95,48 +103,103 @@ one_run(seed, paths, market="Heston", method=LOCAL_AVERAGE, particles=particles)
 # The top row is the paper's figure, from one calibration. Its bars are the scatter between runs,
 # which has both kinds of noise. The bottom row averages over many. The local-volatility model needs
 # no regression, so its error is that of the time step alone.
+#
+# Beyond the cloud the local average is held flat, while a sum of bells falls to zero. The paper
+# says nothing of tails, so we draw kernel ridge both ways: `KernelRidge(tails="flat")` holds it
+# flat from the same points.
 
 # %%
-points = [
-    {"market": market, "method": method, "particles": particles, "paths": paths}
-    for market in names
-    for method in (RIDGE, LOCAL_AVERAGE, LOCAL_VOL)
-]
-runs = replicate(one_run, points, repetitions=repetitions, seed=seed).assign(maturity=1.0)
-table = summarise(runs, ["market", "maturity", "method", "strike", "market_vol"], "error")
+drawn = [(RIDGE, BASELINE), (RIDGE, FLAT_TAILS), (LOCAL_AVERAGE, ANY_READING)]
+drawn.append((LOCAL_VOL, ANY_READING))
+others = [(RIDGE, reading) for reading in READINGS if (RIDGE, reading) not in drawn]
+
+
+def sweep(cases, repetitions, particles=particles):
+    shared = {"particles": particles, "paths": paths}
+    points = [
+        {"market": market, "method": method, "reading": reading, **shared}
+        for market in names
+        for method, reading in cases
+    ]
+    return replicate(one_run, points, repetitions=repetitions, seed=seed).assign(maturity=1.0)
+
+
+runs = [sweep(drawn, repetitions), sweep(others, reading_repetitions)]
+runs = pd.concat(runs, ignore_index=True)
+for other in (LOCAL_AVERAGE, LOCAL_VOL):  # Run by run, since the models share their noise.
+    runs[f"less {other}"] = excess_over(
+        runs, runs.method == other, "market", "strike", column="error"
+    )
+keys = ["market", "maturity", "method", "reading", "strike", "market_vol"]
+table = summarise(runs, keys, "error", f"less {LOCAL_AVERAGE}", f"less {LOCAL_VOL}")
 first = runs[runs.repetition == 0]
 table["first_run_vol"], table["first_run_vol_se"] = first[["model_vol", "std_error"]].to_numpy().T
 table = labelled(table, driver=driver, heston=heston, black_scholes=black_scholes, kernel=kernel)
 
-figure = figures.smiles(table, "method", "{}", "Figure 3. Two estimators, and local volatility")
+shown = table[table.reading.isin([BASELINE, FLAT_TAILS, ANY_READING])]
+shown = shown.assign(method=shown.method.mask(shown.reading == FLAT_TAILS, f"{RIDGE}, flat tails"))
+figure = figures.smiles(shown, "method", "{}", "Figure 3. Two estimators, and local volatility")
 sizes = f"{profile} profile: N = {particles:,}, {paths:,} paths, M = {steps}, {repetitions} runs"
 save_result("fig3_ghl_smile", figure, table, sizes=sizes)
 
 # %% [markdown]
 # ## The paper's claims beside ours
+#
+# The threshold is Figure 1's, and so is the statistic: the mean gap over the strikes. The second
+# table has that gap under each reading, with ✓ inside the threshold, ✗ outside and ? for too noisy.
 
 # %%
 claims.judge("fig3_ghl_smile", table)
 
+# %%
+claims.by_reading("fig3_ghl_smile", table)
+
 # %% [markdown]
-# ## Why is kernel ridge's smile too high?
-#
-# The leverage divides by the estimate, and $1/m$ is convex: an estimate that is too low adds more
-# variance than an equally high one takes away. With so few particles kernel ridge is noisy in the
-# tails, and fresh paths feel all of that noise. So the gap should close with more particles, and
-# not with another reading of the paper's kernel or step. This is the mean error over the strikes,
-# in bp, in the Heston market. (The local average has the same effect, but its smoothing pulls the
-# other way.)
+# The paper shows one run, which has the calibration's noise as well. Here is the same gap run by
+# run, in bp, beside that of the mean smiles with ten times the particles.
 
 # %%
-base = {"market": "Heston", "method": RIDGE, "particles": particles, "paths": min(paths, 100_000)}
-points = [base | {"reading": reading} for reading in READINGS]
-points.append(points[0] | {"particles": 10 * particles})
-causes = replicate(one_run, points, repetitions=repetitions, seed=seed)
-by_run = 1e4 * causes.groupby(["reading", "particles", "repetition"], sort=False).error.mean()
-by_run.groupby(["reading", "particles"], sort=False).agg(["mean", "sem"]).round(1)
+more = sweep(drawn, reading_repetitions, 10 * particles)
+
+
+def gaps(runs, by):
+    """Kernel ridge's mean gap over the strikes to each other model."""
+    own = runs[runs.reading.isin([BASELINE, ANY_READING])]
+    errors = 1e4 * own.pivot_table("error", [*by, "strike"], "method")
+    return errors.sub(errors.pop(RIDGE), axis="index").abs().groupby(by).mean()
+
+
+single = gaps(runs, ["market", "repetition"]).groupby("market")
+cases = {"one run, median": single.median(), "one run, best": single.min()}
+cases |= {"mean smiles": gaps(runs, ["market"]), "mean smiles, 10 N": gaps(more, ["market"])}
+pd.concat(cases, axis="columns").round()
 
 # %% [markdown]
+# ## Why is kernel ridge's smile too high in the wings?
+#
+# A path's variance is multiplied by $Y / m$, which should average 1. But $1/m$ is convex: an
+# estimate that is too low adds more than an equally high one takes away. If that is the cause, then
+# averaging many small fits *before* dividing should end it, since that removes their noise and
+# keeps their bias. We try it on one large cloud, which stands for the fresh paths.
+
+# %%
+large = measures_misfit(calibrated)(seed, "Black-Scholes", RIDGE, 30 * particles).cloud
+x, y = large.spot.to_numpy() / black_scholes.forward(1.0), large.variance.to_numpy()
+parts = np.array_split(np.arange(len(x)), 30)
+fits = np.array([kernel.fit(x[part], y[part])(x) for part in parts])
+ratio = y / np.maximum(fits, 1e-3)
+excess = {
+    "on fresh particles": [np.delete(ratio[i], part).mean() for i, part in enumerate(parts)],
+    "on the fit's own particles": [ratio[i, part].mean() for i, part in enumerate(parts)],
+    "on all, with the fits averaged first": [(y / np.maximum(fits.mean(axis=0), 1e-3)).mean()],
+}
+rows = {name: 100 * (pd.Series(values) - 1).agg(["mean", "sem"]) for name, values in excess.items()}
+pd.DataFrame(rows).T.rename_axis("excess variance, %").round(1)
+
+# %% [markdown]
+# Averaging first all but ends it. The local average is off too, by another pattern. Our guess is
+# that its smoothing does that: exercise 1 shows the extreme.
+#
 # ## Exercises
 #
 # **1.** What does a very wide window do? Try `lsv.NadarayaWatson(bandwidth=30)`.
@@ -149,12 +212,12 @@ model = measures_misfit(lsv.calibrate)(black_scholes, driver, 1.0, 10_000, steps
 measures_misfit(model.smile)(central_strikes(black_scholes, 1.0, 4)).round(3)
 
 # %% [markdown]
-# **2.** Why should a smile from the calibration's own particles show less of this upward bias?
+# **2.** In that last table, why do a fit's own particles get less excess variance than fresh ones?
 #
 # <details><summary>Answer</summary>
 #
-# Our guess: those particles made the estimate. Where it is low by chance, their own $Y$ is low too,
-# so the ratio $Y / m$ stays near 1 on average. Fresh paths have no such luck.
+# The table shows that they do. Our guess at why: they made the estimate. Where it is low by chance,
+# their own $Y$ is low too, so $Y / m$ stays near 1. A smile read from them hides the fault.
 #
 # </details>
 

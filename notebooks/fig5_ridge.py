@@ -4,14 +4,16 @@
 # The paper's theorems need a positive ridge penalty, and their constants explode as it shrinks.
 # Section 5 claims that the error does not: it falls with the penalty, and then stays level.
 #
-# **Assumes:** the penalty $\lambda$, as [Build it yourself](build_it_yourself.ipynb) introduces it.
+# **Assumes:** the penalty $\lambda$, as [Build it yourself](build_it_yourself.ipynb) introduces it,
+# and the readings of [Figure 3](fig3_ghl_smile.ipynb).
 
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
-ridges = [1e-9, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1.0]
+ridges = [1e-15, 1e-12, 1e-9, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1.0]
 particles = 100_000
 steps = 500
-repetitions = 8
+repetitions = 5
+reading_repetitions = 2
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.
@@ -33,6 +35,9 @@ kernel = {}
 # %%
 import dataclasses
 
+import numpy as np
+import pandas as pd
+
 import lsvcore as lsv
 from lsvcore.study import claims
 from lsvcore.study.artifacts import save_result
@@ -43,7 +48,11 @@ from lsvcore.study.figures import lessons
 from lsvcore.study.figures import paper as figures
 from lsvcore.study.replication import replicate
 from lsvcore.study.settings import (
+    BASELINE,
+    LSTSQ,
+    SOLVE,
     labelled,
+    read_as,
     with_changes,
 )
 from lsvcore.study.summaries import excess_over, summarise
@@ -72,41 +81,73 @@ lessons.refits("One cloud, three penalties", x, y, fits)
 #
 # The error is that of the one-year implied volatility at the money (strike 1). As in the paper, the
 # bars are the standard deviation between runs. On the log axis a bar stops at a tenth of its mean.
-# The sweep has `ridges`, and the kernel's own penalty.
+# The paper's sweep stops at $10^{-9}$. Ours goes on to where double precision loses the penalty.
+#
+# Our solver is a stable form of the paper's (4.3). The paper does not say how it solved that
+# system, which is [singular in double precision](theory_regression.ipynb). So at the small
+# penalties we also hand it, as printed, to NumPy's `lstsq` and to its `solve`.
 
 
 # %%
 @measures_misfit
-def one_run(seed, market, ridge):
-    target, estimator = market_named(market), dataclasses.replace(kernel, ridge=ridge)
-    model = lsv.calibrate(target, driver, 1.0, particles, steps, estimator=estimator, seed=seed)
-    error = model.smile([target.spot], variance_reduction=False).error[0]
+def one_run(seed, market, ridge, reading=BASELINE):
+    target, options = (
+        market_named(market),
+        read_as(reading, dataclasses.replace(kernel, ridge=ridge)),
+    )
+    model = lsv.calibrate(target, driver, 1.0, particles, steps, seed=seed, **options)
+    smile = model.smile([target.spot], variance_reduction=False).iloc[0]
     floored = model.counts.expectation_floor / model.counts.particle_steps
-    return {"error": error, "abs_error": abs(error), "expectation_floored": floored}
+    errors = {"error": smile.error, "abs_error": abs(smile.error), "std_error": smile.std_error}
+    return errors | {"expectation_floored": floored}
 
 
-points = [
-    {"market": market, "ridge": ridge}
-    for market in names
-    for ridge in sorted({*ridges, kernel.ridge})
-]
-runs = replicate(one_run, points, repetitions=repetitions, seed=seed)
-runs["excess"] = excess_over(runs, runs.ridge == runs.ridge.min(), "market")
-table = summarise(runs, ["market", "ridge"], "abs_error", "error", "excess", "expectation_floored")
+def sweep(readings, ridges, repetitions):
+    points = [
+        {"market": market, "reading": reading, "ridge": ridge}
+        for market in names
+        for reading in readings
+        for ridge in sorted({*ridges, kernel.ridge})
+    ]
+    return replicate(one_run, points, repetitions=repetitions, seed=seed)
+
+
+small = [ridge for ridge in ridges if ridge <= 1e-6]
+runs = [sweep([BASELINE], ridges, repetitions), sweep([LSTSQ, SOLVE], small, reading_repetitions)]
+runs = pd.concat(runs, ignore_index=True)
+runs["excess"] = excess_over(runs, runs.ridge == kernel.ridge, "market", "reading")
+columns = ["abs_error", "error", "excess", "expectation_floored", "std_error"]
+table = summarise(runs, ["market", "reading", "ridge"], *columns)
 table = labelled(table, driver=driver, heston=heston, black_scholes=black_scholes, kernel=kernel)
 
 figure = figures.ridge_sweep(table)
 sizes = f"{profile} profile: N = {particles:,}, M = {steps}, {repetitions} runs"
+sizes += f" ({reading_repetitions} as printed)"
 save_result("fig5_ridge", figure, table, sizes=sizes)
 
 # %% [markdown]
-# The level stretch on the left is mostly the Monte Carlo noise of $N$ particles, which no choice of
-# $\lambda$ can remove.
+# ## What is the level stretch on the left?
 #
+# Even a perfect model would show an error here: that of averaging $N$ payoffs, which is
+# $\sqrt{2/\pi}$ standard errors. This table, in bp and at the paper's penalty, sets that beside
+# the error that we see. What is beyond it is the method's own.
+
+# %%
+level = table[table.ridge == kernel.ridge].set_index(["market", "reading"])
+parts = {"error": level.abs_error, "its s.e.": level.abs_error_se, "bias": level.error}
+parts["sampling alone"] = np.sqrt(2 / np.pi) * level.std_error
+(1e4 * pd.DataFrame(parts)).sort_index().round(1)
+
+# %% [markdown]
 # ## The paper's claims beside ours
+#
+# The paper's points are means of 100 runs, so they can show a change of 15%.
 
 # %%
 claims.judge("fig5_ridge", table)
+
+# %%
+claims.by_reading("fig5_ridge", table).T
 
 # %% [markdown]
 # ## Exercises
@@ -116,15 +157,20 @@ claims.judge("fig5_ridge", table)
 # %% tags=["solution"]
 # The kernel is 1 at its centre, so f = c costs (Y - c)² + λ c², and c = Y / (1 + λ). With λ = 1 the
 # model starts with twice the right variance.
-lsv.KernelRidge(ridge=1).fit([1.0, 1.0], [driver.y0, driver.y0])(1.0) / driver.y0
+float(lsv.KernelRidge(ridge=1).fit([1.0, 1.0], [driver.y0, driver.y0])(1.0) / driver.y0)
 
 # %% [markdown]
-# **2.** Does the error blow up below the paper's range? Try $\lambda = 10^{-12}$ on one seed.
+# **2.** Move $\lambda$ by one part in a million. How far does each solver's fit move?
 
 # %% tags=["solution"]
-# Not here: on the same noise it hardly moves.
-for ridge in (1e-9, 1e-12):
-    print(f"λ = {ridge:g}: {1e4 * one_run(seed, 'Black-Scholes', ridge)['error']:.1f} bp")
+# The problem has hardly changed, so what moves is rounding. Runs with `solve` can agree only in
+# distribution: another machine will give other numbers.
+for solver in ("stable", "lstsq", "solve"):
+    one, other = (
+        dataclasses.replace(kernel, solver=solver, ridge=factor * kernel.ridge).fit(x, y)(x)
+        for factor in (1, 1 + 1e-6)
+    )
+    print(f"{solver:>6}: {np.std(one - other) / y.mean():.0e} of the mean of Y")
 
 # %% [markdown]
 # ---

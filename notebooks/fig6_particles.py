@@ -99,10 +99,13 @@ sizes = f"{profile} profile: N up to {max(particle_counts):,}, M = {steps}, {rep
 save_result("fig6_particles", figure, table, sizes=sizes)
 
 # %% [markdown]
-# The fitted constants are close to the prediction for independent paths. So most of this error is
-# the plain Monte Carlo noise of the final average, and little of it comes from the interaction.
+# The fitted constants are close to the prediction for independent paths, printed above. So the
+# plain Monte Carlo noise of the final average is enough to account for this error.
 #
 # ## The paper's claims beside ours
+#
+# The paper does not say how it fitted $C$, so we allow it the 15% by which one of its points can be
+# off.
 
 # %%
 claims.judge("fig6_particles", table)
@@ -121,8 +124,8 @@ claims.judge("fig6_particles", table)
 #
 # <details><summary>Answer</summary>
 #
-# Its final spot is skewed to the left and has a thin right tail, so a call's payoff varies less.
-# The constant measures the payoff's noise, not the difficulty of the calibration.
+# The first cell gets the smaller constant with no calibration at all. A call pays on the right
+# tail, which is thin in that market. The constant measures the payoff's noise.
 #
 # </details>
 

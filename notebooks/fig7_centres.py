@@ -2,7 +2,7 @@
 # # Figure 7: how many centres does the fit need?
 #
 # The estimate is a sum of bell curves, one at each of $J$ centres. Section 5 claims that the error
-# falls steeply with $J$ and levels off near 80. We see the fall, but it ends much sooner.
+# falls steeply with $J$ and levels off near 80. Where it does so depends on the solver.
 #
 # **Assumes:** the centres and the matrix $R$ of [Build it yourself](build_it_yourself.ipynb), and
 # the readings of [Figure 3](fig3_ghl_smile.ipynb). The paper calls the number of centres $L$; here
@@ -13,9 +13,9 @@ profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 centre_counts = [1, 2, 5, 10, 20, 40, 80, 100]
 particles = 100_000
 steps = 500
-repetitions = 8
+repetitions = 5
 reading_particles = 10_000
-reading_repetitions = 4
+reading_repetitions = 3
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.
@@ -50,6 +50,7 @@ from lsvcore.study.figures import paper as figures
 from lsvcore.study.replication import replicate
 from lsvcore.study.settings import (
     BASELINE,
+    LSTSQ,
     READINGS,
     labelled,
     read_as,
@@ -83,9 +84,8 @@ def rank(J, variance):
 # ## The figure
 #
 # The top row is the paper's figure: the error of the one-year implied volatility at the money, with
-# the standard deviation between runs. The bottom row, with fewer particles, asks whether another
-# reading of the paper's kernel or time step would move the plateau out to 80. It shows each
-# reading's error less ours. The sweep has `centre_counts`, and the kernel's own number of centres.
+# the standard deviation between runs. The bottom row is the same under each reading of the paper,
+# from ten centres on. The sweep has `centre_counts`, and the kernel's own number of centres.
 
 
 # %%
@@ -111,13 +111,13 @@ points = [
     point | {"particles": reading_particles, "reading": reading}
     for point in grid
     for reading in READINGS
+    if point["centres"] >= min(10, kernel.centres)
 ]
 readings = replicate(one_run, points, repetitions=reading_repetitions, seed=seed)
 runs = pd.concat([runs.assign(part="figure"), readings.assign(part="readings")], ignore_index=True)
 cases = ["part", "market", "reading", "particles"]
-runs["excess"] = excess_over(runs, runs.centres == runs.centres.max(), *cases)
-runs["gap"] = excess_over(runs, runs.reading == BASELINE, "part", "market", "centres")
-table = summarise(runs, [*cases, "centres"], "abs_error", "error", "excess", "gap")
+runs["excess"] = excess_over(runs, runs.centres == kernel.centres, *cases)
+table = summarise(runs, [*cases, "centres"], "abs_error", "error", "excess")
 table = labelled(table, driver=driver, heston=heston, black_scholes=black_scholes, kernel=kernel)
 
 figure = figures.centre_sweep(table)
@@ -128,15 +128,41 @@ sizes = (
 save_result("fig7_centres", figure, table, sizes=sizes)
 
 # %% [markdown]
-# Once $J$ passes the rank above, new centres add almost nothing, and the error stops falling. A
-# narrower kernel needs more centres and moves the plateau to the right, toward the paper's. The
-# time step does not move it. The paper may have used a narrower kernel than its text suggests, or
-# met the rounding errors of its normal equations, which we do not solve as printed. We do not know.
-#
 # ## The paper's claims beside ours
+#
+# The paper's points are means of 100 runs, so they can show a change of 15%.
 
 # %%
 claims.judge("fig7_centres", table)
+
+# %%
+claims.by_reading("fig7_centres", table).filter(like="J =")
+
+# %% [markdown]
+# ## Where does the error stop falling, and why?
+#
+# The error can stop only where the fit stops changing. So fit the one cloud above with more and
+# more centres, and measure the distance to the fit with 100, in percent of the mean of $Y$.
+
+# %%
+x, y = cloud.spot.to_numpy() / black_scholes.forward(1.0), cloud.variance.to_numpy()
+
+
+def change(reading, J):
+    estimator = read_as(reading, kernel)["estimator"]
+    fewer, all_ = (dataclasses.replace(estimator, centres=n).fit(x, y)(x) for n in (J, 100))
+    return 100 * np.std(fewer - all_) / y.mean()
+
+
+compared = [BASELINE, "deviation 0.1", LSTSQ]
+changes = {J: {reading: change(reading, J) for reading in compared} for J in (5, 10, 20, 40, 80)}
+pd.DataFrame(changes).rename_axis(columns="J").round(1)
+
+# %% [markdown]
+# With our solver the fit has all but stopped soon after $J$ passes the rank. Narrower bells have a
+# higher rank, and go on for longer. So does `lstsq`, on the very same bells. Our guess at why: it
+# drops the small singular values, so the wings that it can fit depend on how far out the centres
+# reach, and the outer ones move out with $J$. Which of these the paper met, we do not know.
 
 # %% [markdown]
 # ## Exercises
@@ -145,8 +171,8 @@ claims.judge("fig7_centres", table)
 #
 # <details><summary>Answer</summary>
 #
-# One bell at the median. It is smallest in the tails, while the true $E[Y \mid X]$ is largest in
-# the left tail. There the leverage is far too high.
+# One bell at the median. It is smallest in the tails, while the cloud in
+# [Figure 5](fig5_ridge.ipynb) has its largest $Y$ in the left tail. There the leverage is too high.
 #
 # </details>
 

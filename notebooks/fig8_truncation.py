@@ -10,10 +10,12 @@
 
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
-levels = [1e-5, 1e-4, 1e-3, 1e-2, 1e-1]
+levels = [1e-8, 1e-5, 1e-3, 1e-2, 1e-1]
 particles = 100_000
 steps = 500
 repetitions = 3
+reading_particles = 10_000
+reading_repetitions = 2
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.
@@ -71,7 +73,9 @@ def one_run(seed, market, particles, reading, variance_floor, expectation_floor)
     target, floored = market_named(market), dataclasses.replace(driver, floor=variance_floor)
     options = read_as(reading, kernel) | {"expectation_floor": expectation_floor, "seed": seed}
     model = lsv.calibrate(target, floored, 1.0, particles, steps, **options)
-    return model.smile(central_strikes(target, 1.0, 13), variance_reduction=False).assign(
+    strikes = central_strikes(target, 1.0, 13)
+    return model.smile(strikes, variance_reduction=False).assign(
+        reduced_error=model.smile(strikes).error,  # With puts and control variates.
         y_floored=model.counts.variance_floor / model.counts.particle_steps,
         expectation_floored=model.counts.expectation_floor / model.counts.particle_steps,
     )
@@ -87,7 +91,8 @@ example[["y_floored", "expectation_floored"]].iloc[0].rename(
 #
 # On the left only $\varepsilon_{CIR}$ moves, in the middle only $\varepsilon$, and on the right
 # both. The paper does not say which market it shows, so here are both. It draws the smiles, most of
-# which would lie on top of each other, so we draw their errors.
+# which would lie on top of each other, so we draw their errors. It does not list its levels in the
+# text, so these are ours. We also try the extremes under every other reading.
 
 # %%
 moves = {
@@ -98,7 +103,7 @@ moves = {
 base = {"variance_floor": driver.floor, "expectation_floor": 1e-3}
 
 
-def sweep(varied, levels, reading, particles):
+def sweep(varied, levels, reading, particles, repetitions):
     points = [
         {"market": market, "particles": particles, "reading": reading}
         | base
@@ -111,8 +116,20 @@ def sweep(varied, levels, reading, particles):
 
 
 keys = ["reading", "varied", "market", "level", "strike", "market_vol"]
-runs = pd.concat(sweep(varied, levels, BASELINE, particles) for varied in moves)
-table = summarise(runs, keys, "model_vol", "error", "y_floored", "expectation_floored")
+runs = [sweep(varied, levels, BASELINE, particles, repetitions) for varied in moves]
+extremes = {
+    claims.FLOOR_ON_Y: sorted({min(levels), 1e-3, max(levels)}),
+    claims.FLOOR_ON_EXPECTATION: [min(levels)],
+    claims.BOTH_FLOORS: [max(levels)],
+}
+runs += [
+    sweep(varied, ends, reading, reading_particles, reading_repetitions)
+    for varied, ends in extremes.items()
+    for reading in READINGS
+    if reading != BASELINE
+]
+columns = ["model_vol", "error", "y_floored", "expectation_floored", "reduced_error"]
+table = summarise(pd.concat(runs), keys, *columns)
 table = labelled(table, driver=driver, heston=heston, black_scholes=black_scholes, kernel=kernel)
 
 figure = figures.truncation(table)
@@ -120,29 +137,39 @@ sizes = f"{profile} profile: N = {particles:,}, M = {steps}, {repetitions} runs"
 save_result("fig8_truncation", figure, table, sizes=sizes)
 
 # %% [markdown]
-# A large $\varepsilon$ overrides an estimate that was right, and the model loses volatility. A
-# small one lets the leverage explode wherever the estimate dips toward zero, which it does in the
-# tails, and much more often once $\varepsilon_{CIR}$ is small too. So $\varepsilon$ is the floor
-# that matters. On its own $\varepsilon_{CIR}$ hardly moves the smile. When it is large, $Y$ is
-# nearly constant: the smile fits, but the model is close to local volatility.
-#
 # ## The paper's claims beside ours
+#
+# A floor does harm if it adds to the smile's mean error as much as Figure 1 allows in all. We
+# measure from the error with the paper's own floors, and with control variates, so that neither the
+# method's usual error nor noise counts as harm. The paper says "may", so its worst level counts.
 
 # %%
 claims.judge("fig8_truncation", table)
 
+# %%
+claims.by_reading("fig8_truncation", table)
+
 # %% [markdown]
-# Would another reading of the paper make a large floor fail? This is the worst error, in bp, with
-# the floors at the highest level. It uses fewer particles, so some of it is noise.
+# ## Why does $\varepsilon$ matter so much?
+#
+# A large $\varepsilon$ overrides an estimate that was right: see exercise 1. And a small one should
+# be harmless, because $Y \ge 0.001$, and so is its conditional expectation. But a sum of bells can
+# dip below every value that it fits. A local average hardly can. With $\varepsilon$ almost
+# gone, here is how often each estimate reaches it, and the worst error.
 
 # %%
-others = pd.concat(
-    sweep(varied, [max(levels)], reading, min(particles // 2, 100_000))
-    for varied in (claims.FLOOR_ON_Y, claims.BOTH_FLOORS)
-    for reading in READINGS
-)
-others = summarise(others, keys, "error")
-others.groupby(["varied", "reading"], sort=False).error.agg(lambda e: round(1e4 * e.abs().max()))
+dips = {}
+for name, estimator in {"kernel ridge": kernel, "local average": lsv.NadarayaWatson()}.items():
+    options = {"estimator": estimator, "expectation_floor": 1e-8, "seed": seed}
+    model = measures_misfit(lsv.calibrate)(black_scholes, driver, 1.0, particles, steps, **options)
+    dips[name] = {
+        "particle-steps at the floor": model.counts.expectation_floor,
+        "worst error, bp": round(1e4 * model.fit_check.error.abs().max()),
+    }
+pd.DataFrame(dips).T
+
+# %% [markdown]
+# A large $\varepsilon_{CIR}$ leaves the smile alone, and changes the model: see exercise 2.
 
 # %% [markdown]
 # ## Exercises
@@ -150,8 +177,7 @@ others.groupby(["varied", "reading"], sort=False).error.agg(lambda e: round(1e4 
 # **1.** With $\varepsilon = 0.1$, estimate the flat market's model volatility by hand.
 
 # %% tags=["solution"]
-# The floor binds nearly everywhere, so the mean variance is σ² E[Y] / 0.1. At the money the
-# volatility is less, since the driver's skew takes some away.
+# The floor binds nearly everywhere, so the mean variance is σ² E[Y] / 0.1.
 options = {"estimator": kernel, "expectation_floor": 0.1}
 model = measures_misfit(lsv.calibrate)(black_scholes, driver, 1.0, 10_000, steps, **options)
 mean_y = (driver.y0 + model.cloud.variance.mean()) / 2  # Over the year, roughly.

@@ -13,6 +13,7 @@ profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 100_000
 steps = 500
 repetitions = 14
+reading_repetitions = 5
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.
@@ -30,6 +31,10 @@ kernel = {}
 # %%
 import dataclasses
 
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
 import lsvcore as lsv
 from lsvcore.study import claims
 from lsvcore.study.artifacts import save_result
@@ -40,6 +45,7 @@ from lsvcore.study.figures import paper as figures
 from lsvcore.study.replication import replicate
 from lsvcore.study.settings import (
     BASELINE,
+    LSTSQ,
     PRINTED_TABLE_1,
     READINGS,
     changes_in,
@@ -47,7 +53,7 @@ from lsvcore.study.settings import (
     read_as,
     with_changes,
 )
-from lsvcore.study.summaries import excess_over, say, summarise
+from lsvcore.study.summaries import say, summarise
 
 driver, heston, kernel = with_changes(driver=driver, heston=heston, kernel=kernel)
 if changes_in(labelled(PRINTED_TABLE_1, black_scholes=black_scholes)):
@@ -63,7 +69,7 @@ exact.set_index("strike")[rows].T.round(4)
 
 # %% [markdown]
 # Could the paper have rounded its parameters for print? Move each by half of its last digit, and
-# add up the changes in the smile.
+# add up the changes in the smile. Or is one misprinted? Let each in turn take any value near by.
 
 # %%
 half_digits = {"v0": 5e-5, "kappa": 5e-3, "theta": 5e-6, "xi": 5e-3, "rho": 5e-3}
@@ -75,10 +81,17 @@ else:
     ]
     room = sum(abs(other.implied_vol(1.0, strikes) - exact.market_vol) for other in nearby)
     gap = abs(exact.printed_vol - exact.market_vol)
+
+    def miss(factor, name):
+        other = dataclasses.replace(heston, **{name: factor * getattr(heston, name)})
+        return np.abs(other.implied_vol(1.0, strikes) - exact.printed_vol).max()
+
+    best = min(minimize_scalar(miss, bounds=(0.5, 1.2), args=(p,)).fun for p in half_digits)
     say(
         f"At strike {strikes[gap.idxmax()]} the printed vol is {1e4 * gap.max():.0f} bp from the "
-        f"exact one, and rounding can explain {1e4 * room[gap.idxmax()]:.0f} bp. The printed rows "
-        "may come from a simulation or from a coarser Fourier sum. We do not know."
+        f"exact one. Rounding can explain {1e4 * room[gap.idxmax()]:.0f} bp. The best change to "
+        f"one parameter still misses by {1e4 * best:.0f} bp. We found no cause. Our guess is "
+        "that the printed rows come from a simulation, or from a coarser Fourier sum."
     )
 
 # %% [markdown]
@@ -88,8 +101,8 @@ else:
 #
 # $$ \frac{1}{R} \sum_{r=1}^R \big| \text{vol}_r(K) - \text{vol}_{\text{market}}(K) \big| $$
 #
-# over $R$ runs. The paper does not give its $R$. Its text also allows other kernels and another
-# time step than ours, so we run each of those readings on the same noise.
+# over $R$ runs. The paper does not give its $R$. We run every reading of its text on the same
+# noise. Two of them are its algorithm just as printed: the step in spot, and (4.3) handed to NumPy.
 
 
 # %%
@@ -99,18 +112,23 @@ def one_run(seed, reading):
         heston, driver, 1.0, particles, steps, seed=seed, **read_as(reading, kernel)
     )
     smile = model.smile(strikes, variance_reduction=False)
-    return smile.assign(abs_error=smile.error.abs(), absorbed=model.counts.absorbed)
+    return smile.assign(
+        abs_error=smile.error.abs(),
+        reduced_abs_error=model.smile(strikes).error.abs(),  # With puts and control variates.
+        absorbed=model.counts.absorbed,
+    )
 
 
-runs = replicate(
-    one_run, [{"reading": name} for name in READINGS], repetitions=repetitions, seed=seed
-)
-runs["gap"] = excess_over(runs, runs.reading == BASELINE, "strike")
-table = summarise(runs, ["reading", "strike"], "abs_error", "error", "absorbed", "gap").merge(exact)
+others = [{"reading": name} for name in READINGS if name != BASELINE]
+runs = [replicate(one_run, [{"reading": BASELINE}], repetitions=repetitions, seed=seed)]
+runs.append(replicate(one_run, others, repetitions=reading_repetitions, seed=seed))
+columns = ["abs_error", "error", "absorbed", "reduced_abs_error"]
+table = summarise(pd.concat(runs), ["reading", "strike"], *columns).merge(exact)
 table = labelled(table, driver=driver, heston=heston, kernel=kernel)
 
 figure = figures.table_one(table)
 sizes = f"{profile} profile: N = {particles:,}, M = {steps}, {repetitions} runs"
+sizes += f" ({reading_repetitions} of each other reading)"
 save_result("table1_errors", figure, table, sizes=sizes)
 
 # %%
@@ -122,21 +140,29 @@ errors.loc["printed in the paper"] = exact.printed_error.to_numpy()
 ours = table[table.reading == BASELINE].set_index("strike")
 say(
     "The table is in bp. At the lowest strike one run scatters by "
-    f"{1e4 * ours.error_sd.iloc[0]:.0f} bp. The arithmetic step took {table.absorbed.max():.1f} "
-    "particles a run to zero."
+    f"{1e4 * ours.error_sd.iloc[0]:.0f} bp. The arithmetic step took up to "
+    f"{table.absorbed.max():.1f} particles a run to zero."
 )
 if not changes_in(table):
+    lstsq = errors.loc[LSTSQ] * 1e4
     say(
-        "No reading gives the printed pattern. A mean absolute error of 11 bp at strike 0.6 would "
-        "need puts, variance reduction, or the absolute value taken after averaging. At strikes "
-        "1.2 and 1.4 our errors are smaller than the paper's, and we do not know why."
+        "So a mean absolute error of 11 bp at strike 0.6 needs variance reduction, or the absolute "
+        "value taken after averaging. On the right the solver decides. As printed, `lstsq` gives "
+        f"{lstsq[1.4]:.0f} bp at strike 1.4, where the paper has 43. But it gives {lstsq[1.6]:.0f} "
+        "bp at 1.6, where the paper has 11."
     )
 
 # %% [markdown]
 # ## The paper's claims beside ours
+#
+# The row of errors is judged as a whole, so that no strike can choose its own reading. The second
+# table crosses each reading with three ways to take "average error".
 
 # %%
 claims.judge("table1_errors", table)
+
+# %%
+claims.by_reading("table1_errors", table).filter(like="error")
 
 # %% [markdown]
 # ## Exercises
@@ -150,15 +176,18 @@ claims.judge("table1_errors", table)
 (1e4 * ours[["error", "error_sd"]]).round().set_axis(["bias", "scatter"], axis="columns").T
 
 # %% [markdown]
-# **2.** The paper's kernel is too wide for the young cloud. Why, then, might the narrowest kernel
-# be the worst at the highest strike?
-#
-# <details><summary>Answer</summary>
-#
-# Strike 1.6 lies beyond the last centre, at the 99th percentile. Out there a sum of bells falls to
-# zero, and the narrower the bells, the sooner. The leverage is then too high.
-#
-# </details>
+# **2.** The narrowest kernel does badly at strike 1.6, which lies beyond the last centre. Out there
+# a sum of bells falls to zero, and the narrower the bells, the sooner. Test whether that is why.
+
+# %% tags=["solution"]
+# With 2,000 centres the last one lies beyond that strike, and most of the error goes.
+for centres in (100, 2000):
+    narrow = dataclasses.replace(kernel, variance=0.01, centres=centres)
+    calibrate = measures_misfit(lsv.calibrate)
+    model = calibrate(heston, driver, 1.0, particles, steps, estimator=narrow, seed=seed)
+    last, smile = model.cloud.spot.quantile(centres / (centres + 1)), model.smile(strikes[-1:])
+    error, noise = 1e4 * smile.error[0], 1e4 * smile.std_error[0]
+    print(f"{centres:5} centres, the last at {last:.2f}: {error:.0f} ± {noise:.0f} bp")
 
 # %% [markdown]
 # ---

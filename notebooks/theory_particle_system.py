@@ -9,7 +9,7 @@
 
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
-particle_counts = [16, 32, 64, 128, 256]
+particle_counts = [32, 64, 128, 256, 512]
 limit_particles = 4000
 particles = 4000
 steps = 40
@@ -18,12 +18,15 @@ seed = 1
 
 # %%
 import dataclasses
+import functools
 
 import numpy as np
 
+import lsvcore as lsv
 from lsvcore import mckean_vlasov as mv
 from lsvcore.study import claims, theory
 from lsvcore.study.artifacts import save_result
+from lsvcore.study.claims.theory import NO_INTERACTION, OTHER_NOISE, TEN_NEIGHBOURS, wrong
 from lsvcore.study.figures.theory import Pictures
 from lsvcore.study.settings import DRIVER
 from lsvcore.study.summaries import power_law, say
@@ -114,7 +117,7 @@ by_side(solutions["conditional"])
 # We need a system that meets every assumption of the theorem. The last one does not, because its
 # drift multiplies $x$ by a function of $y$. So keep $Y$, and in any dimension $d$ take
 #
-# $$ dX = (Y - X + z) \, dt + \big(1 + \tfrac12 \tanh z\big) \, dW , \qquad
+# $$ dX = (Y - X + 3z) \, dt + \big(1 + \tfrac12 \tanh z\big) \, dW , \qquad
 #    z = E[\tanh(Y_1 + \dots + Y_d) \mid X] . $$
 #
 # A large run, with the same time steps and estimator, stands for the limit. We measure two things.
@@ -124,12 +127,12 @@ by_side(solutions["conditional"])
 # - **Wasserstein.** How far is the final cloud from the limit law? We pair it optimally with $N$
 #   particles of *another* large run, which shares no noise with it.
 #
-# As a control, we also pair $N$ particles of one large run with $N$ of another.
+# For comparison, we also pair $N$ particles of one large run with $N$ of another: a *true sample*.
 
 # %%
 smooth = mv.Ridge(mv.Gaussian(4.0), ridge=1e-2, centres=16)  # The theorem is for a fixed penalty.
 lipschitz = mv.System(
-    H=lambda t, x, y, z: y - x + z,
+    H=lambda t, x, y, z: y - x + 3 * z,
     F=lambda t, x, y, z: np.ones_like(x) + np.tanh(z) / 2,
     A1=lambda y: np.tanh(y.sum(axis=1)),
     A2=lambda y: np.tanh(y.sum(axis=1)),
@@ -138,35 +141,36 @@ lipschitz = mv.System(
 )
 
 
-def simulate(count, d, run):
-    paths = from_normals(lipschitz, (count, d), 1.0, max(steps // 5, 1), smooth, seed + run)
+def simulate(count, d, run, system=lipschitz):
+    paths = from_normals(system, (count, d), 1.0, max(steps // 5, 1), smooth, seed + run)
     return paths.x, np.hstack([paths.x[-1], paths.y[-1]])
 
 
-def chaos(panel, d):
+@functools.cache
+def limit(d, run):
+    return simulate(limit_particles, d, run)
+
+
+def chaos(panel, d, small_run=simulate):
     if limit_particles < 2 * max(particle_counts):
         raise ValueError("limit_particles must be at least twice the largest of particle_counts")
-    limits = [simulate(limit_particles, d, run) for run in range(repetitions)]
     distances = np.empty((3, repetitions, len(particle_counts)))
-    for run, (limit_x, limit_cloud) in enumerate(limits):
-        _, other_cloud = limits[run - 1]
+    for run in range(repetitions):
+        (limit_x, limit_cloud), (_, other_cloud) = limit(d, run), limit(d, (run - 1) % repetitions)
         for column, N in enumerate(particle_counts):
-            x, cloud = simulate(N, d, run)
+            x, cloud = small_run(N, d, run)
             distances[:, run, column] = (
                 ((x - limit_x[:, :N]) ** 2).sum(axis=2).max(axis=0).mean(),
                 theory.squared_wasserstein(cloud, other_cloud[-N:]),
                 theory.squared_wasserstein(limit_cloud[N : 2 * N], other_cloud[-N:]),
             )
-    named = zip(["paths", "Wasserstein", "control"], distances, strict=True)
+    named = zip(["paths", "Wasserstein", "true sample"], distances, strict=True)
     return [theory.mean_series(panel, name, particle_counts, runs) for name, runs in named]
 
 
 def show_chaos(title, rates):
-    curves, labels, lines = (
-        [],
-        {},
-        ["| d | paths | Wasserstein | control | theorem |", "|---" * 5 + "|"],
-    )
+    curves, labels = [], {}
+    lines = ["| d | paths | Wasserstein | true sample | theorem |", "|---" * 5 + "|"]
     for d, rate in rates.items():
         panel = "chaos" if d == 1 else f"chaos, d = {d}"
         measured = chaos(panel, d)
@@ -191,9 +195,35 @@ show_chaos("Propagation of chaos", {1: np.array(particle_counts) ** -0.5})
 # only, and against a sample of the limit, which overstates it.
 #
 # For $d = 1$ the rate is $\epsilon_N = N^{-1/2}$, and our results are consistent with it. The paths
-# do much better: about $1/N$, like a plain average. The Wasserstein term is the slow one, and the
-# control is just as slow. So the cause is not the interaction. Any $N$ random points cover a plane
-# unevenly.
+# do much better: about $1/N$, like a plain average. The Wasserstein term is the slow one, and a
+# true sample is just as slow. So the cause is not the interaction. Any $N$ random points cover a
+# plane unevenly.
+#
+# ## Could this check have failed?
+#
+# We put two wrong systems in the small run's place. One is a sample of the right law that shares no
+# noise with the limit. The other has the wrong law: its particles ignore each other, with $z = 0$.
+
+
+# %%
+def independent(N, d, run):
+    x, cloud = limit(d, run)
+    return x[:, N : 2 * N], cloud[N : 2 * N]
+
+
+alone = dataclasses.replace(lipschitz, A1=None, A2=None)
+controls = {OTHER_NOISE: independent, NO_INTERACTION: functools.partial(simulate, system=alone)}
+curves, labels = [], {}
+for name, small_run in controls.items():
+    curves += chaos(wrong("chaos", name), 1, small_run)
+    labels[wrong("chaos", name)] = (f"wrong: {name}", "particles N", "squared distance", "xy")
+pictures.show("Two systems that should fail", curves, labels)
+
+# %% [markdown]
+# Their paths never approach the limit's. The Wasserstein term alone is a weak check. Independent
+# samples pass it, and over so short a range of $N$ it goes on falling even for a wrong law. So we
+# judge the paths, and the sum of the two terms, which is what the theorem bounds. Even the sum sees
+# only a gross fault: we first had $z$ in the drift, and tripled it after the sum let $z = 0$ pass.
 #
 # ## Does it get worse in more dimensions?
 #
@@ -206,10 +236,10 @@ N = np.array(particle_counts)
 show_chaos("Chaos in more dimensions", {2: np.log(N) / np.sqrt(N), 3: N ** (-1 / 3)})
 
 # %% [markdown]
-# The Wasserstein term slows down as $d$ grows, and the control slows with it. For $d = 3$ it has
-# about the theorem's slope, with nothing to spare. A short range of $N$ cannot confirm or refute a
-# bound with an unknown $C$. The paths stay well ahead of the theorem. That is good news for
-# pricing, which averages a payoff over the paths and need not cover the space.
+# The Wasserstein term slows down as $d$ grows, and a true sample's slows with it. For $d = 3$ it
+# has about the theorem's slope, with nothing to spare. A short range of $N$ cannot confirm or
+# refute a bound with an unknown $C$. The paths stay well ahead of the theorem. We take that as good
+# news for pricing, which averages a payoff over the paths and need not cover the space.
 #
 # ## Is the limit the right one?
 #
@@ -262,18 +292,19 @@ pictures.show("Straight lines, found by regression", curves, labels)
 #
 # Shrink the bandwidth of a Nadaraya-Watson estimate until each particle sees only itself. Then the
 # estimate is that particle's own $Y$, the ratio $Y / m$ is 1, and the model is local volatility.
-# The smile still fits perfectly, so nothing warns you. What gives it away is that realised variance
-# varies between paths no more than under local vol. Here $X$ is the log-spot, in the paper's flat
-# 30% market.
+# Local volatility fits the smile, so nothing warns you. What gives it away is that realised
+# variance varies between paths no more than under local vol. Here $X$ is the log-spot, in the
+# paper's flat 30% market. As a control we use `lsv.NadarayaWatson`, whose window never holds fewer
+# than ten.
 
 # %%
 vol, dates, start = 0.3, 25, np.ones(200)
 
 
-def variance_spread(bandwidth, seed):
+def variance_spread(average, seed):
     system = mv.System(
-        H=lambda t, x, y, z: -0.5 * vol**2 * y / z,
-        F=lambda t, x, y, z: vol * np.sqrt(y / z),
+        H=lambda t, x, y, z: -0.5 * vol**2 * y / np.maximum(z, DRIVER.floor),
+        F=lambda t, x, y, z: vol * np.sqrt(y / np.maximum(z, DRIVER.floor)),
         A1=lambda y: y,
         A2=lambda y: y,
         b=lambda t, y: DRIVER.kappa * (DRIVER.theta - y),
@@ -281,18 +312,22 @@ def variance_spread(bandwidth, seed):
         correlation=DRIVER.rho,
         constrain=lambda y: np.maximum(y, DRIVER.floor),
     )
-    average, x0, y0 = mv.LocalAverage(mv.Gaussian(bandwidth**2)), 0 * start, DRIVER.y0 * start
+    x0, y0 = 0 * start, DRIVER.y0 * start
     paths = mv.solve(system, x0, y0, 1.0, dates, estimator=average, seed=seed, keep_paths=True)
     return (np.diff(paths.x, axis=0) ** 2).sum(axis=0).std()
 
 
 bandwidths = np.logspace(-6, -1, 6)
-runs = [[variance_spread(width, seed + r) for width in bandwidths] for r in range(repetitions)]
-curves = [
-    theory.mean_series("collapse", "local average", bandwidths, runs),
-    # Under local vol it is a sum of squared normals, each of variance vol² / dates.
-    theory.series("collapse", "local vol", bandwidths, vol**2 * np.sqrt(2 / dates)),
-]
+averages = {
+    "local average": [mv.LocalAverage(mv.Gaussian(h**2)) for h in bandwidths],
+    TEN_NEIGHBOURS: [lsv.NadarayaWatson(h / (vol * len(start) ** -0.2)) for h in bandwidths],
+}
+curves = []
+for name, each in averages.items():
+    runs = [[variance_spread(average, seed + r) for average in each] for r in range(repetitions)]
+    curves.append(theory.mean_series("collapse", name, bandwidths, runs))
+# Under local vol it is a sum of squared normals, each of variance vol² / dates.
+curves.append(theory.series("collapse", "local vol", bandwidths, vol**2 * np.sqrt(2 / dates)))
 labels = {"collapse": ("the collapse to local vol", "bandwidth", "s.d. of realised variance", "x")}
 pictures.show("A bandwidth that is too small", curves, labels, ["local vol"])
 
@@ -303,9 +338,14 @@ save_result("theory_particle_system", figure, table, sizes=sizes)
 
 # %% [markdown]
 # ## The paper's claims beside ours
+#
+# A claim counts as reproduced only if each wrong system fails the same rule: ✗ in the second table.
 
 # %%
 claims.judge("theory_particle_system", table)
+
+# %%
+claims.by_reading("theory_particle_system", table)
 
 # %% [markdown]
 # ## Exercises

@@ -24,6 +24,7 @@ from lsvcore import mckean_vlasov as mv
 from lsvcore import reference
 from lsvcore.study import claims, theory
 from lsvcore.study.artifacts import save_result
+from lsvcore.study.claims.theory import DOUBLE_PENALTY, NO_PENALTY, wrong
 from lsvcore.study.figures.theory import Pictures
 from lsvcore.study.settings import DRIVER, ESTIMATOR, MARKETS
 from lsvcore.study.summaries import say
@@ -135,7 +136,7 @@ say(
 # If $m$ is itself in the RKHS, the root of this is at most $\sqrt{\lambda} \, \|m\| / 2$. For a
 # normal $X$ and a Gaussian kernel the $a_n$ are Hermite functions, so the sum is known. We try one
 # bell, which is in the RKHS, and a step, which is not. Evenly spaced quantiles of $X$, with no
-# noise in $Y$, stand for an infinite sample.
+# noise in $Y$, stand for an infinite sample. As a control, one fit uses twice the penalty.
 
 # %%
 ridges, curves = np.logspace(-4, 0, 9), []
@@ -152,6 +153,9 @@ for panel, m in targets.items():
     curves.append(
         theory.series(panel, "spectral formula", ridges, (shrinkage @ parts + beyond) ** 0.5)
     )
+bell = targets["in the RKHS"]
+errors = [rms(mv.Ridge(kernel, 2 * r, 40).fit(x, bell)(x) - bell) for r in ridges]
+curves.append(theory.series("in the RKHS", DOUBLE_PENALTY, ridges, errors))
 curves.append(theory.series("in the RKHS", "bound", ridges, np.sqrt(ridges) / 2))
 
 labels = {
@@ -161,7 +165,8 @@ labels = {
 pictures.show("The price of the penalty", curves, labels, ["spectral formula", "bound"])
 
 # %% [markdown]
-# The fits follow the formula in both cases. Only the function in the RKHS converges quickly.
+# The fits follow the formula in both cases. Only the function in the RKHS converges quickly. The
+# bound is nearly reached at a large $\lambda$, and the control breaks it there.
 #
 # ## How far can the data move the fit? (Theorem 2.4)
 #
@@ -176,6 +181,7 @@ pictures.show("The price of the penalty", curves, labels, ["spectral formula", "
 # The Wasserstein distance $W_1$ is the mean distance that points must move to turn $\mu$ into
 # $\nu$. $D^2$ bounds the kernel's derivatives, and is 2 at variance 1. For $A = \tanh$, the height
 # plus the slope is $\|A\| = 2$. We nudge each point of a small sample, and keep the worst case.
+# The control is a fit that ignores $\lambda$, and has almost no penalty.
 
 # %%
 x, noise = np.random.default_rng(seed).standard_normal((2, 40))
@@ -187,12 +193,15 @@ constants = {
     "C₁": (np.sqrt(D2) / ridges**2 + 1 / ridges) * D2 * 2,
     "C₂": D2 * 2 / ridges,
 }
+control = theory.lipschitz_constants(mv.Ridge(kernel, 1e-9, rule="all"), x, y)
+constants[wrong("in the measure", NO_PENALTY)], constants[wrong("in x", NO_PENALTY)] = control
 curves = [theory.series("Lipschitz", name, ridges, values) for name, values in constants.items()]
 labels = {"Lipschitz": ("Lipschitz constants", "ridge λ", "constant", "xy")}
 pictures.show("Measured, and promised", curves, labels, ["C₁", "C₂"])
 
 # %% [markdown]
-# On this sample the theorem's constants are safe, and very pessimistic. Note the trade. A small
+# This sample is consistent with the theorem, and far from its constants. So the check is a weak
+# one: it catches the control only at a large $\lambda$. Note the trade. A small
 # $\lambda$ makes the fit accurate, and also makes it sensitive.
 #
 # ## What does a good guess buy? (Section 1)
@@ -289,9 +298,14 @@ save_result("theory_regression", figure, table, sizes=note)
 
 # %% [markdown]
 # ## The paper's claims beside ours
+#
+# A claim counts as reproduced only if its control fails the same rule: ✗ in the second table.
 
 # %%
 claims.judge("theory_regression", table)
+
+# %%
+claims.by_reading("theory_regression", table)
 
 # %% [markdown]
 # ## Exercises
@@ -321,7 +335,7 @@ for r in [1, 1e-2, 1e-4, 1e-6, 1e-8]:
 # **3.** Does the good prior help more in the middle of the cloud, or in its tails?
 
 # %% tags=["solution"]
-# In the tails. Data are few there, and bells fall to zero while exp(-x) grows.
+# In the tails. Our guess at why: bells fall to zero there, while exp(-x) grows.
 draws = np.random.default_rng(seed).standard_normal((repetitions, 2, 100))
 for name in ("Gaussian", "Gaussian, prior exp(−x)"):
     fits = [mv.Ridge(kernels[name], 1e-3, rule="all").fit(x, target(x) + 0.3 * e) for x, e in draws]

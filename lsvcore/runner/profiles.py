@@ -6,6 +6,7 @@ repetitions are ours, and are there for the error bars.
 
 _MILLION = 1_000_000
 _FEW: dict[str, object] = {"steps": 50, "repetitions": 3}
+_READINGS = _FEW | {"steps": 20, "reading_repetitions": 2}
 
 PROFILES: dict[str, dict[str, dict[str, object]]] = {
     "smoke": {
@@ -13,14 +14,13 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
         "build_it_yourself": {"particles": 4000, "steps": 30},
         "fig1_smile_fit": _FEW,
         "fig2_quadratic_variation": _FEW,
-        "fig3_ghl_smile": _FEW | {"paths": 10_000},
-        "fig4_ghl_quadratic_variation": _FEW | {"paths": 10_000, "more_particles": 5000},
-        "fig5_ridge": _FEW | {"particles": 4000},
+        "fig3_ghl_smile": _READINGS | {"paths": 10_000},
+        "fig4_ghl_quadratic_variation": _READINGS | {"paths": 10_000, "more_particles": 5000},
+        "fig5_ridge": _READINGS | {"particles": 4000},
         "fig6_particles": _FEW | {"particle_counts": [250, 1000, 4000]},
-        "table1_errors": _FEW | {"particles": 10_000},
-        "fig7_centres": _FEW
-        | {"particles": 4000, "reading_particles": 4000, "reading_repetitions": 2},
-        "fig8_truncation": _FEW | {"particles": 4000},
+        "table1_errors": _READINGS | {"particles": 10_000},
+        "fig7_centres": _READINGS | {"particles": 4000, "reading_particles": 4000},
+        "fig8_truncation": _READINGS | {"particles": 4000, "reading_particles": 4000},
         "theory_motive": {"basis_sizes": [2, 8, 32], "repetitions": 2},
         "theory_regression": {"sample_size": 4000, "repetitions": 3},
         "theory_particle_system": {
@@ -62,18 +62,27 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
     "paper": {
         "fig1_smile_fit": {"repetitions": 100},
         "fig2_quadratic_variation": {"repetitions": 100},
-        "fig3_ghl_smile": {"paths": _MILLION, "repetitions": 30},
-        "fig4_ghl_quadratic_variation": {"paths": _MILLION, "repetitions": 10},
-        "fig5_ridge": {"particles": _MILLION, "repetitions": 100},
+        "fig3_ghl_smile": {"paths": _MILLION, "repetitions": 30, "reading_repetitions": 10},
+        "fig4_ghl_quadratic_variation": {
+            "paths": _MILLION,
+            "repetitions": 20,
+            "reading_repetitions": 6,
+        },
+        "fig5_ridge": {"particles": _MILLION, "repetitions": 100, "reading_repetitions": 10},
         "fig6_particles": {"repetitions": 100},
-        "table1_errors": {"repetitions": 100},
+        "table1_errors": {"repetitions": 100, "reading_repetitions": 100},
         "fig7_centres": {
             "particles": _MILLION,
             "repetitions": 100,
-            "reading_particles": 100_000,
-            "reading_repetitions": 20,
+            "reading_particles": _MILLION,
+            "reading_repetitions": 10,
         },
-        "fig8_truncation": {"particles": _MILLION, "repetitions": 4},
+        "fig8_truncation": {
+            "particles": _MILLION,
+            "repetitions": 6,
+            "reading_particles": 200_000,
+            "reading_repetitions": 6,
+        },
         "theory_motive": {"repetitions": 20},
         "theory_particle_system": {
             "particle_counts": [32, 64, 128, 256, 512, 1024],

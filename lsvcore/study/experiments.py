@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import lsvcore as lsv
+from lsvcore.estimators.printed import SingularSystemWarning
 from lsvcore.study.settings import DRIVER, ESTIMATOR, MARKETS, READINGS, read_as
 
 RIDGE, LOCAL_AVERAGE, LOCAL_VOL = "kernel ridge", "Nadaraya-Watson", "local vol"
@@ -22,15 +23,23 @@ RIDGE, LOCAL_AVERAGE, LOCAL_VOL = "kernel ridge", "Nadaraya-Watson", "local vol"
 def measures_misfit(task: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a function whose result is the misfit itself, so that it is not also warned of.
 
-    A price with no implied vol stays NaN, and `summarise` counts it.
+    A price with no implied vol stays NaN, and `summarise` counts it. So it does the steps at which
+    `solve` gave way to `lstsq`, which a table of results gains as the column `fallbacks`.
     """
 
     @functools.wraps(task)
     def quiet(*arguments: Any, **keywords: Any) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore", lsv.CalibrationWarning)
             warnings.simplefilter("ignore", lsv.NoImpliedVolWarning)
-            return task(*arguments, **keywords)
+            warnings.simplefilter("always", SingularSystemWarning)
+            result = task(*arguments, **keywords)
+        others = [each for each in caught if each.category is not SingularSystemWarning]
+        if len(others) < len(caught) and isinstance(result, dict | pd.DataFrame):
+            result["fallbacks"], caught = len(caught) - len(others), others
+        for each in caught:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        return result
 
     return quiet
 

@@ -18,16 +18,22 @@ MARKETS: dict[str, FlatCurveMarket] = {
 DRIVER = lsv.CIR(y0=0.0144, kappa=1.0, theta=0.0144, eta=0.5751, rho=-0.9, floor=1e-3)
 ESTIMATOR = lsv.KernelRidge(variance=0.1, ridge=1e-9, centres=100)
 
-# The paper's text allows more than one implementation. Where our result differs from the paper's, a
-# notebook tries the others. They read "Gaussian kernel with variance 0.1" as exp(-d^2 / 0.1) or as
-# a standard deviation of 0.1, or they step in spot and not in log-spot.
-BASELINE = "as read here"
+# The paper's text allows more than one implementation, and where our result differs from the
+# paper's a notebook tries each. "Gaussian kernel with variance 0.1" may mean exp(-d^2 / 0.1), or a
+# standard deviation of 0.1. The paper steps in spot, not log-spot. It does not say how it solves
+# (4.3), nor what it does beyond the cloud.
+BASELINE, LSTSQ, SOLVE = "as read here", "as printed, lstsq", "as printed, solve"
+FLAT_TAILS = "flat tails"
 READINGS: dict[str, dict[str, Any]] = {
     BASELINE: {},
     "exp(-d²/0.1)": {"variance": 0.05},
     "deviation 0.1": {"variance": 0.01},
     "arithmetic step": {"scheme": "arithmetic"},
+    LSTSQ: {"scheme": "arithmetic", "solver": "lstsq"},
+    SOLVE: {"scheme": "arithmetic", "solver": "solve"},
+    FLAT_TAILS: {"tails": "flat"},
 }
+ANY_READING = "any"  # Marks the rows of a model that has no kernel ridge in it.
 _VARIANCE_READ_AS: dict[str, Callable[[float], float]] = {
     "exp(-d²/0.1)": lambda stated: stated / 2,
     "deviation 0.1": lambda stated: stated**2,
@@ -102,7 +108,6 @@ def read_as(reading: str, kernel: lsv.KernelRidge) -> dict[str, Any]:
     """`calibrate`'s `estimator` and `scheme`, for this kernel under one of the READINGS."""
     checks.choice("reading", reading, READINGS)
     variance = _VARIANCE_READ_AS.get(reading, float)(kernel.variance)
-    return {
-        "estimator": dataclasses.replace(kernel, variance=float(f"{variance:.15g}")),
-        "scheme": READINGS[reading].get("scheme", "log"),
-    }
+    fields: dict[str, Any] = READINGS[reading] | {"variance": float(f"{variance:.15g}")}
+    scheme = fields.pop("scheme", "log")
+    return {"estimator": dataclasses.replace(kernel, **fields), "scheme": scheme}

@@ -26,6 +26,12 @@ def summarise(runs: pd.DataFrame, by: Sequence[str], *columns: str) -> pd.DataFr
             f"*{missing:,} of {len(runs):,} simulated prices had no implied vol. They are left "
             "out of the means, and counted in the CSV's `missing` column.*"
         )
+    if "fallbacks" in runs:
+        table["fallbacks"] = groups.fallbacks.sum() / table.repetitions
+        say(
+            f"*At up to {table.fallbacks.max():.1f} steps a run, `solve` found (4.3) exactly "
+            "singular, and `lstsq` stood in. The CSV's `fallbacks` column counts them.*"
+        )
     return table.reset_index()
 
 

@@ -1,20 +1,21 @@
 """The paper's claims, each judged from a notebook's table by a stated rule.
 
-`paper` has those of the figures and the table, `theory` the rest, `verdicts` the rule, and
-`scoring` applies it. `headlines` puts the main results in words.
+`smiles`, `sweeps` and `theory` state the claims, `thresholds` their limits and `verdicts` the rule.
+`scoring` applies it. `headlines` and `summary` put the results in words.
 
 It may import `settings`, `experiments`, `summaries` and `plotting`.
 """
 
 from lsvcore.study.claims.headlines import findings
-from lsvcore.study.claims.paper import (
+from lsvcore.study.claims.scoring import all_claims, by_reading, judge, scorecard
+from lsvcore.study.claims.smiles import (
     BOTH_FLOORS,
     FLOOR_ON_EXPECTATION,
     FLOOR_ON_Y,
     LINE_WIDTH,
+    other_rules,
     worst_error,
 )
-from lsvcore.study.claims.scoring import all_claims, judge, scorecard
 
 __all__ = [
     "BOTH_FLOORS",
@@ -22,8 +23,10 @@ __all__ = [
     "FLOOR_ON_Y",
     "LINE_WIDTH",
     "all_claims",
+    "by_reading",
     "findings",
     "judge",
+    "other_rules",
     "scorecard",
     "worst_error",
 ]

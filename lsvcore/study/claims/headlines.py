@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from lsvcore.plotting.plots import BP
-from lsvcore.study.claims.paper import (
+from lsvcore.study.claims.smiles import (
     FLOOR_ON_EXPECTATION,
     FLOOR_ON_Y,
     price_gap,

@@ -1,54 +1,158 @@
 """All the claims together, judged on a notebook's table or on a folder of results."""
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
+from scipy.special import ndtr, stdtrit
 
-from lsvcore.study.claims.paper import paper_claims
-from lsvcore.study.claims.theory import theory_claims
-from lsvcore.study.claims.verdicts import NOT_JUDGED, NOT_RUN, Claim, verdict
-from lsvcore.study.settings import changes_in
+from lsvcore.study.claims import smiles, sweeps, theory, verdicts
+from lsvcore.study.claims.verdicts import DIFFERS, REPRODUCED, TOO_NOISY, Claim, Measured
+from lsvcore.study.settings import ANY_READING, BASELINE, changes_in
+
+COLUMNS = ["section", "claim", "paper", "ours", "rule", "verdict", "notebook"]
+COLUMNS += ["margin", "readings", "cause", "controls"]
+
+
+class Trial(NamedTuple):
+    """A claim measured under one reading. `judged` has its error widened for few runs."""
+
+    reading: str
+    measured: Measured
+    judged: Measured
+    verdict: str
 
 
 def all_claims() -> list[Claim]:
     """In the paper's order."""
-    return sorted([*theory_claims(), *paper_claims()], key=_place)
+    groups = [theory.theory_claims, smiles.figure_1, smiles.figures_2_and_4]
+    groups += [smiles.figure_3, sweeps.figure_5, sweeps.figure_6, sweeps.table_1, sweeps.figure_7]
+    return sorted((claim for group in (*groups, smiles.figure_8) for claim in group()), key=_place)
 
 
 def _place(claim: Claim) -> str:
     return claim.section.replace("Table 1", "Fig. 6b").replace("5, Remark", "5, Fig. 3b")
 
 
-def _row(claim: Claim, table: pd.DataFrame | None) -> dict[str, str]:
-    ours, outcome = "", NOT_RUN
-    if table is not None and (changes := changes_in(table)):
-        ours, outcome = f"run with {changes}", NOT_JUDGED
-    elif table is not None:
-        try:
-            measured = claim.measure(table)
-            ours, outcome = str(measured), verdict(measured, claim.low, claim.high)
-        except LookupError as error:  # The run's parameters left out a point that the rule needs.
-            ours = str(error)
+def _trial(claim: Claim, name: str, measured: Measured, rows: pd.DataFrame) -> Trial:
+    # A standard error from few runs is itself uncertain, which Student's t allows for.
+    runs = rows.repetitions.min() if "repetitions" in rows else math.inf
+    widening = stdtrit(runs - 1, ndtr(2)) / 2 if measured.error else 1
+    judged = Measured(measured.value, measured.error * widening)
+    return Trial(name, measured, judged, verdicts.verdict(judged, claim.low, claim.high))
+
+
+def _by_reading(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    if "reading" not in table:
+        yield BASELINE, table
+        return
+    for name in dict.fromkeys([BASELINE, *table.reading[table.reading != ANY_READING]]):
+        rows = table[table.reading.isin([name, ANY_READING])]
+        if "part" in rows and (rows.part == "figure").any():  # Beside a smaller run of the same.
+            rows = rows[rows.part == "figure"]
+        yield name, rows
+
+
+def trials(claim: Claim, table: pd.DataFrame) -> list[Trial]:
+    """The claim under our own reading, and then under every other that the table has rows for."""
+    (_, own), *others = _by_reading(table)
+    found = [_trial(claim, BASELINE, claim.measure(own), own)]
+    cases = [(name, claim.measure, rows) for name, rows in others]
+    for variant, measure in claim.variants.items():
+        cases.append((variant, measure, own))
+        cases += [(f"{name} and {variant}", measure, rows) for name, rows in others]
+    for name, measure, rows in cases:
+        with suppress(LookupError):  # Not tried, and so not listed.
+            found.append(_trial(claim, name, measure(rows), rows))
+    return found
+
+
+def controls(claim: Claim, table: pd.DataFrame) -> list[Trial]:
+    """The claim's measure on each wrong system that the table has rows for."""
+    found = []
+    for name, measure in claim.controls.items():
+        with suppress(LookupError):
+            found.append(_trial(claim, name, measure(table), table))
+    return found
+
+
+def _listed(found: list[Trial]) -> str:
+    return "; ".join(f"{each.reading}: {each.measured} ({each.verdict})" for each in found)
+
+
+def _margin(claim: Claim, readings: list[Measured]) -> str:
+    least, most = verdicts.margin(readings, claim.low, claim.high)
+    what = "half-width" if math.isfinite(claim.high - claim.low) else "threshold"
+    if least <= 0 and (what == "half-width" or claim.low > 0 or 0 < claim.high < math.inf):
+        least = -math.inf  # A size has no negative threshold.
+    above, below = (f"{Measured(end)}" if math.isfinite(end) else "" for end in (least, most))
+    if above and below:
+        return f"stands for any {what} from {above} to {below}"
+    limit = f" above {above}" if above else f" below {below}" if below else ""
+    return f"stands for any {what}{limit}"
+
+
+def _outcome(claim: Claim, table: pd.DataFrame | None) -> dict[str, str]:
+    if table is None:
+        return {"verdict": verdicts.NOT_RUN}
+    if changes := changes_in(table):
+        return {"ours": f"run with {changes}", "verdict": verdicts.NOT_JUDGED}
+    try:
+        own, *others = found = trials(claim, table)
+    except LookupError as error:  # The run's parameters left out a point that the rule needs.
+        return {"ours": str(error), "verdict": verdicts.NOT_RUN}
+    readings, wrong = [each.judged for each in found], controls(claim, table)
+    verdict, margin = verdicts.overall(readings, claim.low, claim.high), _margin(claim, readings)
+    if verdict == REPRODUCED and any(each.verdict != DIFFERS for each in wrong):
+        verdict, margin = TOO_NOISY, "at this size a wrong system is not told apart"
     return {
-        "section": claim.section,
-        "claim": claim.claim,
-        "paper": claim.paper,
-        "ours": ours,
-        "rule": claim.rule,
-        "verdict": outcome,
-        "notebook": claim.notebook,
+        "ours": str(own.measured),
+        "verdict": verdict,
+        "margin": margin,
+        "readings": _listed(others),
+        "cause": claim.cause if own.verdict == DIFFERS else "",
+        "controls": _listed(wrong),
     }
+
+
+def _row(claim: Claim, table: pd.DataFrame | None) -> dict[str, str]:
+    stated = {
+        name: getattr(claim, name) for name in ("section", "claim", "paper", "rule", "notebook")
+    }
+    return dict.fromkeys(COLUMNS, "") | stated | _outcome(claim, table)
 
 
 def judge(notebook: str, table: pd.DataFrame) -> pd.DataFrame:
     """The paper's numbers beside ours, for one notebook to show."""
     rows = [_row(claim, table) for claim in all_claims() if claim.notebook == notebook]
     pd.set_option("display.max_colwidth", None)
-    return pd.DataFrame(rows).set_index("claim")[["paper", "ours", "rule", "verdict"]]
+    return pd.DataFrame(rows).set_index("claim")[["paper", "ours", "rule", "verdict", "margin"]]
+
+
+def by_reading(notebook: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Each claim's quantity under every reading or control: ✓ in its range, ✗ outside it."""
+    marks, cells = {REPRODUCED: "✓", DIFFERS: "✗", TOO_NOISY: "?"}, {}
+    for claim in all_claims():
+        if claim.notebook == notebook and not changes_in(table):
+            with suppress(LookupError):  # `judge` says which point is missing.
+                found = trials(claim, table) + controls(claim, table)
+                if len(found) > 1:
+                    cells[claim.claim] = {
+                        t.reading: f"{t.measured} {marks[t.verdict]}" for t in found
+                    }
+    return pd.DataFrame(cells).fillna("")
+
+
+def tables_in(out: Path) -> dict[str, pd.DataFrame]:
+    """The table of each notebook in `out` that judges a claim."""
+    paths = {claim.notebook: out / f"{claim.notebook}.csv" for claim in all_claims()}
+    return {name: pd.read_csv(path) for name, path in paths.items() if path.exists()}
 
 
 def scorecard(out: Path) -> pd.DataFrame:
     """A row for every claim, from the CSV files in `out`."""
-    paths = {claim.notebook: out / f"{claim.notebook}.csv" for claim in all_claims()}
-    tables = {name: pd.read_csv(path) for name, path in paths.items() if path.exists()}
+    tables = tables_in(out)
     return pd.DataFrame([_row(claim, tables.get(claim.notebook)) for claim in all_claims()])

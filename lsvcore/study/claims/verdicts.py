@@ -1,14 +1,17 @@
 """How a measurement becomes a verdict on one of the paper's claims."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 REPRODUCED, DIFFERS, TOO_NOISY, NOT_RUN = "reproduced", "differs", "too noisy to tell", "not run"
+UNDER_A_READING = "reproduced under a stated reading"
 NOT_JUDGED = "not judged"  # The run changed the paper's settings.
+IN_FULL = {DIFFERS: "differs under every reading tried"}
 
 
 class Measured(NamedTuple):
@@ -31,10 +34,15 @@ class Measured(NamedTuple):
         return self._digits().replace("-", "−")
 
     def _digits(self) -> str:
+        if math.isinf(self.value):
+            return "infinite"
         if not 0 < self.error < math.inf:
             return f"{self.value:.3g}" if abs(self.value) < 999 else f"{self.value:,.0f}"
         digits = max(0, -math.floor(math.log10(self.error / 2)))
         return f"{self.value:,.{digits}f} ± {self.error:,.{digits}f}"
+
+
+Measure = Callable[[pd.DataFrame], Measured]
 
 
 def verdict(measured: Measured, low: float, high: float) -> str:
@@ -45,15 +53,63 @@ def verdict(measured: Measured, low: float, high: float) -> str:
     return DIFFERS if most < low or least > high else TOO_NOISY
 
 
+def overall(readings: Sequence[Measured], low: float, high: float) -> str:
+    """One verdict from the measurements under each reading, of which the first is our own."""
+    each = [verdict(measured, low, high) for measured in readings]
+    if REPRODUCED in each:
+        return REPRODUCED if each[0] == REPRODUCED else UNDER_A_READING
+    return TOO_NOISY if TOO_NOISY in each else DIFFERS
+
+
+def margin(readings: Sequence[Measured], low: float, high: float) -> tuple[float, float]:
+    """The thresholds between which the overall verdict stays as it is.
+
+    For a range with two ends, the threshold is its half-width.
+    """
+    ends = [each.value + side * each.error for each in readings for side in (-2, 2)]
+    centre, two_sided = (low + high) / 2, math.isfinite(high - low)
+    if two_sided:
+        ends = [
+            abs(each.value - centre) + side * each.error for each in readings for side in (-2, 2)
+        ]
+
+    def at(threshold: float) -> str:
+        if two_sided:
+            return overall(readings, centre - threshold, centre + threshold)
+        return overall(readings, *((low, threshold) if low == -math.inf else (threshold, high)))
+
+    now = (high - low) / 2 if two_sided else high if low == -math.inf else low
+    turns = [
+        end
+        for end in ends
+        if math.isfinite(end)
+        and at(end + math.copysign(1e-9 * abs(end) + 1e-300, end - now)) != at(now)
+    ]
+    return (
+        max((end for end in turns if end < now), default=-math.inf),
+        min((end for end in turns if end >= now), default=math.inf),
+    )
+
+
 class Claim(NamedTuple):
+    """A quantity, and the range in which the paper's words put it.
+
+    cause: what the page's experiments show, for when our own reading does not reproduce it.
+    variants: other ways to measure it that the text allows, by name.
+    controls: the same measure on wrong systems, by name. Each must fail.
+    """
+
     notebook: str
     section: str
     claim: str
     paper: str
     quantity: str
-    measure: Callable[[pd.DataFrame], Measured]
+    measure: Measure
     low: float = -math.inf
     high: float = math.inf
+    cause: str = "No cause was found."
+    variants: Mapping[str, Measure] = MappingProxyType({})
+    controls: Mapping[str, Measure] = MappingProxyType({})
 
     @property
     def rule(self) -> str:
@@ -86,5 +142,5 @@ def mean_of(table: pd.DataFrame, column: str, **values: object) -> Measured:
 
 def bound(
     measure: Callable[..., Measured], *arguments: object, unit: float = 1, **values: object
-) -> Callable[[pd.DataFrame], Measured]:
+) -> Measure:
     return lambda table: measure(table, *arguments, **values).times(unit)

@@ -31,11 +31,12 @@ def speed(table: pd.DataFrame) -> Figure:
     labels = {
         "race": ("the race", "seconds ± half the range", "", ""),
         "particles": ("time against N", "particles N", "seconds", "xy"),
-        "centres": ("time against J", "centres J", "seconds", "x"),
+        "centres": ("time against J", "centres J", "seconds", "xy"),
         "memory": ("peak memory against N", "particles N", "megabytes", "xy"),
         "accuracy": ("smile error against time", "seconds to calibrate", "RMS error (bp)", "xy"),
         "start-up": ("a new process", "seconds", "", ""),
     }
+    table = table[table.panel.isin(labels)]
     bars = table.panel.isin(["race", "start-up"])
     figure = panel_grid(table[~bars], "Speed, memory and accuracy", labels)
     for axis, (_, rows) in zip(figure.axes[::5], table[bars].groupby("panel"), strict=True):
@@ -45,7 +46,6 @@ def speed(table: pd.DataFrame) -> Figure:
             axis.annotate(f"{seconds:.3g}", (seconds, place), ha="center", size=8.5, **above)
         axis.set(xlim=(rows.y.min() / 3, rows.y.max() * 3), ylim=(len(rows) - 0.6, -0.8))
         plots.plain_log(axis, "x")
-    figure.axes[2].set_ylim(0, 1.3 * figure.axes[2].get_ylim()[1])
     return figure
 
 

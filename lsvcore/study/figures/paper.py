@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 from lsvcore.plotting import plots
 from lsvcore.plotting.plots import BP, PERCENT, letter
 from lsvcore.study.experiments import LOCAL_VOL
-from lsvcore.study.settings import BASELINE, PRINTED_CONSTANTS, changes_in
+from lsvcore.study.settings import BASELINE, PRINTED_CONSTANTS, READINGS, changes_in
 from lsvcore.study.summaries import root_n_constant
 
 _ERROR_LABEL = "mean error ± 2 s.e. (bp)"
@@ -37,9 +37,7 @@ def smiles(table: pd.DataFrame, by: str, label: str, title: str) -> Figure:
 
 
 def _gaps(table: pd.DataFrame, by: str, reference: str, x: str, y: str) -> pd.DataFrame:
-    """The table with `gap`: y less that of the series `reference`, unless the notebook gave it."""
-    if "gap" in table:
-        return table
+    """The table with `gap`: y less that of the series `reference`."""
     base = table[table[by] == reference].set_index(x).reindex(table[x])
     errors = np.hypot(table[f"{y}_se"], base[f"{y}_se"].to_numpy()).where(table[by] != reference, 0)
     return table.assign(gap=table[y] - base[y].to_numpy(), gap_se=errors)
@@ -74,12 +72,20 @@ def variation_calls(title: str, tables: dict[str, pd.DataFrame]) -> Figure:
     return figure
 
 
+def _style(reading: object) -> int:
+    """A reading has the same colour in every figure."""
+    return list(READINGS).index(str(reading)) if reading in READINGS else 0
+
+
 def _error_sweep(axis: Axes, case: pd.DataFrame, x: str, xlabel: str) -> None:
     """Mean absolute error with bars of one standard deviation, as in the paper."""
-    mean, spread = BP * case.abs_error, BP * case.abs_error_sd
-    # An absolute error's deviation can exceed its mean, and a log axis has no room for that.
-    plots.curve(axis, case[x], mean, [np.minimum(spread, 0.9 * mean), spread], 0, "mean ± 1 s.d.")
-    axis.set(xscale="log", xlabel=xlabel, ylabel="absolute error at the money (bp)")
+    series = case.groupby("reading") if "reading" in case else [("mean ± 1 s.d.", case)]
+    for name, rows in sorted(series, key=lambda each: _style(each[0])):
+        mean, spread = BP * rows.abs_error, BP * rows.abs_error_sd
+        # An absolute error's deviation can exceed its mean, and a log axis has no room for that.
+        bars = [np.minimum(spread, 0.9 * mean), spread]
+        plots.curve(axis, rows[x], mean, bars, _style(name), str(name))
+    axis.set(xscale="log", xlabel=xlabel, ylabel="absolute error at the money ± 1 s.d. (bp)")
     plots.plain_log(axis, "y")
 
 
@@ -122,11 +128,13 @@ def centre_sweep(table: pd.DataFrame) -> Figure:
         top, bottom = axes[:, index]
         _error_sweep(top, case[case.part == "figure"], "centres", "centres J")
         top.set_title(f"{letter(index)} {market}")
-        readings = _gaps(case[case.part == "readings"], "reading", BASELINE, "centres", "abs_error")
-        bottom.set(xscale="log", xlabel="centres J", ylabel="error less ours ± 2 s.e. (bp)")
-        plots.curves(bottom, readings, "reading", "centres", "gap", BP, apart=True)
+        readings = case[case.part == "readings"]
+        bottom.set(xscale="log", xlabel="centres J", ylabel="absolute error ± 2 s.e. (bp)")
+        plots.curves(bottom, readings, "reading", "centres", "abs_error", BP, apart=True)
         bottom.set_title(f"{letter(index + 2)} {market}: other readings of the paper")
-        plots.wide_range(bottom, 50)
+        bottom.set_yscale("log")
+        bottom.set_ylim(bottom=BP * readings.abs_error.min() / 2)
+        plots.plain_log(bottom, "y")
         for axis in (top, bottom):
             plots.plain_log(axis, "x")
             axis.axvline(80, color="0.5", linestyle=":", label="the paper's plateau")
@@ -164,8 +172,10 @@ def table_one(table: pd.DataFrame) -> Figure:
     plots.curves(bias, ours, "reading", "strike", "error", BP)
     plots.zero_line(bias)
     bias.set(title="(b) the part that is bias", xlabel="strike", ylabel=_ERROR_LABEL)
-    gaps = _gaps(table, "reading", BASELINE, "strike", "abs_error")
-    plots.curves(others, gaps, "reading", "strike", "gap", BP, apart=True)
-    others.set(title="(c) other readings, less (a)", xlabel="strike", ylabel="bp ± 2 s.e.")
+    plots.curves(others, table, "reading", "strike", "abs_error", BP, apart=True)
+    if not changes_in(table):
+        plots.truth(others, ours.strike, BP * ours.printed_error, "printed in the paper")
+    others.set(title="(c) as (a), under each reading", xlabel="strike", ylabel="bp ± 2 s.e.")
+    others.set_ylim(bottom=0)
     plots.legend_beside(figure, size, others)
     return figure
