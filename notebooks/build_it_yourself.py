@@ -32,9 +32,8 @@ seed = 1
 # times a standard normal. We step $\log X$, which keeps $X$ positive and, by Itô's rule, costs the
 # term $-\text{vol}^2 \delta / 2$.
 #
-# A step could take $Y$ below zero, so the paper raises it to a floor. That is no small thing: this
-# $Y$ is often there, and the floor about doubles its mean. But the method takes any driver, so the
-# floored one is now simply ours.
+# A step could take $Y$ below zero, so the paper raises it to a floor. That is no small thing, as
+# the first run will show. But the method takes any driver, so the floored one is now simply ours.
 
 # %%
 import functools
@@ -72,8 +71,8 @@ def move(X, Y, L, step):
 # $$ \text{price} = \Phi(d) - K \, \Phi(d - s) , \qquad d = -\frac{\log K}{s} + \frac{s}{2} . $$
 #
 # `show` does that and draws it, with bars of two standard errors (s.e.). It also removes some
-# noise: we know that the mean of $X$ is 1, so it subtracts from each payoff its regression on $X -
-# 1$. Without that, expect errors several times larger at low strikes.
+# noise: we know that the mean of $X$ is 1, so it subtracts from each payoff its regression on
+# $X - 1$.
 
 # %%
 from lsvcore.study.figures import lessons
@@ -90,6 +89,8 @@ X, Y = np.ones(particles), np.full(particles, y0)
 for step in range(steps):
     X, Y = move(X, Y, 1.0, step)
 show("no leverage", X, Y)
+print(f"{np.mean(floor >= Y):.0%} of the Y are on the floor.")
+print(f"Their mean is {Y.mean():.4f}. Without a floor it would stay at {theta}.")
 
 # %% [markdown]
 # The level is too low and the shape is wrong. (The curve stops where no particle reaches the
@@ -176,9 +177,10 @@ lessons.refits("The local average, on eight small samples", X, Y, fits)
 
 # %% [markdown]
 # Too wide, and we are nearly back at the overall mean. Too narrow, and each particle sees only
-# itself. Then $Y / m = 1$, and the model has silently become local volatility, while its smile
-# still fits. And where particles are few, (1.9) divides one tiny sum by another, so a slight move
-# of one particle can swing it. That stands in the way of the usual proof that the loop converges.
+# itself. With a knot at every particle, $Y / m$ would then be 1: the model would silently become
+# local volatility, while its smile still fits (exercise 3). And where particles are few, (1.9)
+# divides one tiny sum by another, so a slight move of one particle can swing it. That stands in the
+# way of [the usual proof](theory_motive.ipynb) that the loop converges.
 #
 # ## Fifth try: one curve for the whole cloud
 #
@@ -197,10 +199,23 @@ fits = {f"degree {d}": [polynomial(x, y, d) for x, y in samples] for d in (1, 3,
 lessons.refits("Polynomials, on the same eight samples", X, Y, fits)
 
 # %% [markdown]
-# A few powers cannot follow the curve, and dip below zero. There we divide by the floor, the
-# leverage is huge, and the smile is ruined. Many powers swing wildly. That is worse here than in an
-# ordinary regression, because the estimate feeds back: it moves the particles, which make the next
-# estimate. We want a basis that can be as rich as we like, and still keep calm.
+# A few powers cannot follow the curve, and dip below zero. There we divide by the floor, and the
+# leverage is huge. Is that what ruins the smile? Patch the dips alone, with the bins' estimate.
+
+
+# %%
+def patched(X, Y):
+    curve, patch = polynomial(X, Y), bins(X, Y)
+    return lambda x: np.where(curve(x) > floor, curve(x), patch(x))
+
+
+after = lessons.smile_of(market, T, calibrate(patched)[0])
+for name, smile in {"polynomial": smiles["polynomial"], "patched": after}.items():
+    print(f"{name}: mean error {1e4 * smile.error.abs().mean():.0f} bp")
+
+# %% [markdown]
+# The dips do most of the harm, though not all. More powers follow the curve, but swing wildly where
+# particles are few. We want a basis that can be as rich as we like, and still keep calm.
 #
 # ## Kernel ridge regression
 #
@@ -250,10 +265,14 @@ K, R = k(X, Z), k(Z, Z)
 beta = np.linalg.solve(K.T @ K + len(X) * ridge * R, K.T @ Y)  # (4.3)
 lessons.bells(X, Y, Z, k, beta)
 
+for some in (Z, place_centres(X, 30)):
+    matrix = k(X, some).T @ k(X, some) + len(X) * ridge * k(some, some)
+    print(f"{len(some)} bells: condition number {np.linalg.cond(matrix):.0e}")
+
 # %% [markdown]
 # Five bells give the rough shape, and more will mend the dips. But see how alike they are, and how
-# their weights nearly cancel. With dozens of them, the matrix in (4.3) is singular as far as a
-# computer can tell.
+# their weights nearly cancel. With dozens of them, the matrix in (4.3) has a condition number past
+# $10^{16}$: it is singular as far as a computer can tell.
 #
 # The cure is a change of basis, which leaves the problem as it is. Take $R$'s eigenvalues $s$ and
 # eigenvectors $U$, and write
@@ -288,7 +307,7 @@ lessons.refits("Kernel ridge, on the same eight samples", X, Y, fits)
 # %% [markdown]
 # With almost no penalty, bells are as wild as powers. With too much, the fit is pulled toward zero,
 # and then the leverage is too high. Let us measure both effects, with the fit to the whole cloud
-# standing for the truth. And let us test the feedback: run the whole loop twice with 200 particles
+# standing for the truth. And let us test stability: run the whole loop twice with 200 particles
 # and one noise, from starts a millionth apart. How far apart do the two runs end?
 
 # %%
@@ -305,18 +324,38 @@ for penalty in penalties:
 lessons.sensitivity(penalties, amplified, missed)
 
 # %% [markdown]
-# Each dot is one run or sample. The left panel is the paper's point. With a tiny penalty the loop
-# amplifies a small difference many times over, because nothing limits how far the estimate moves
-# when the particles do. With $\lambda > 0$ there is a limit, of order $1 / \lambda^2$, whatever the
-# number of particles or of centres (Theorem 2.4). From that the paper proves that the penalised
-# equation has exactly one solution, and that the particles converge to it. For $\lambda = 0$,
-# nobody has proved either in general.
+# Each dot is one run or sample. On the left, with a tiny penalty the loop amplifies a small
+# difference many times over. There are two suspects. The fitted curve moves when the particles do,
+# and feeds back. Or the leverage is just steep, so that neighbours get different volatilities. To
+# cut the feedback, make the second run reuse the first run's curves.
+
+
+# %%
+def amplification(run):
+    curves = []
+
+    def recorded(X, Y):
+        curves.append(kernel_ridge(X, Y, penalties[0]))
+        return curves[-1]
+
+    first, replay = calibrate(recorded, np.ones(200), run)[0], iter(curves)
+    return np.abs(calibrate(lambda X, Y: next(replay), 1 + nudge, run)[0] - first).mean() / 1e-6
+
+
+print("with feedback:", np.round(amplified[0]))
+print("without:      ", np.round([amplification(run) for run in range(3)]))
+
+# %% [markdown]
+# The gap still grows hundreds of times or more, so steepness alone is enough. Theorem 2.4 limits
+# both suspects, for a bounded $Y$ and any number of particles: the curve's slope by a multiple of
+# $1 / \lambda$, and its response to the cloud by one of $1 / \lambda^2$. Our runs are consistent
+# with that. From it the paper proves that the penalised equation has exactly one solution, and that
+# the particles converge to it. It leaves $\lambda = 0$ open.
 #
-# Too large a penalty does harm too, as the right panel shows: the estimate is too low. With 200
-# particles the best $\lambda$ is sizeable. With 20,000 the data hold the fit in place, and
-# $\lambda$ is needed for the proof more than for the numbers: the paper's $10^{-9}$ does much the
-# same as a smaller one, as [Figure 5](fig5_ridge.ipynb) shows. (Dropping directions with a tiny $s$
-# was a mild penalty already.)
+# Too large a penalty does harm too, as the right panel shows. With 200 particles the best $\lambda$
+# is sizeable. With many more, the paper's $10^{-9}$ does much the same as a smaller one, as
+# [Figure 5](fig5_ridge.ipynb) shows. Our guess is that the data then hold the fit in place.
+# (Dropping directions with a tiny $s$ was a mild penalty already.)
 #
 # ### The calibration
 
@@ -325,9 +364,10 @@ X, Y = calibrate(kernel_ridge)
 show("kernel ridge", X, Y, kernel_ridge)
 
 # %% [markdown]
-# That is the paper's algorithm. What remains is sampling noise, which the bars show, and the error
-# of our rather long time steps (exercise 1). Bins and the local average fit about as well. What
-# kernel ridge adds is the proof.
+# That is the paper's algorithm. The error that remains is about the size of the sampling noise,
+# which the bars show. Our rather long time steps add a little (exercise 1). Bins and the local
+# average fit about as well. What kernel ridge adds is a proof, under [assumptions that this example
+# does not quite meet](theory_motive.ipynb).
 #
 # ## Is this what the engine does?
 #
@@ -364,7 +404,7 @@ save_result("build_it_yourself", figure, table, sizes=sizes)
 #
 # ## Why the engine is faster
 #
-# Most of your time goes into the matrix: a bell for each particle and centre, at every step. But
+# Your loop fills a large matrix: a bell for each particle and centre, at every step. But
 # the fit needs only sums over particles, and those that are close have nearly the same row. So
 # count the particles, and add up their $Y$, at a few hundred nodes, and fit to those. The
 # regression then costs the same for any $N$.
@@ -394,13 +434,15 @@ runs = {
 }
 with one_thread():  # A fair race, and a steady one on a busy machine.
     seconds = {name: min(timeit.repeat(run, number=1, repeat=2)) for name, run in runs.items()}
+print(f"Your grid moves the median particle by {np.median(abs(calibrate(on_a_grid)[0] - X)):.0e}.")
 times = pd.Series(seconds, name="seconds").to_frame()
 times.assign(times_faster=seconds["your loop"] / times.seconds).round(3)
 
 # %% [markdown]
 # The engine does that, and more. It is compiled, works in single precision on blocks of particles
 # that stay in the processor's cache, reads the local volatility at the nodes alone, and can use
-# every core. Its grid and its precision are why the twins are not quite equal.
+# every core. We have not timed these one by one. Your grid moves the particles a little, so our
+# guess is that the engine's grid is why the twins are not quite equal.
 #
 # ## Exercises
 #

@@ -1,9 +1,10 @@
 # %% [markdown]
 # # Extra: a kernel with nothing to tune
 #
-# The paper leaves the choice of kernel open. Its fixed one misses at short maturities, and needs a
-# floor on the variance that changes the model. `AdaptiveRidge`, the default here, chooses from the
-# cloud at each step. We compare it with the paper's kernel, the local average and QuantLib.
+# The paper leaves the choice of kernel open. Its fixed one misses at short maturities, and misses
+# without a floor on the variance, which changes the model. `AdaptiveRidge`, the default here,
+# chooses from the cloud at each step. We compare it with the paper's kernel, the local average and
+# QuantLib.
 #
 # **Assumes:** kernel ridge, from [Build it yourself](build_it_yourself.ipynb), and the floors of
 # [Figure 8](fig8_truncation.ipynb). *Feller's condition*, $2 \kappa \theta \ge \eta^2$, is what
@@ -25,10 +26,11 @@ black_scholes = {}
 kernel = {}
 
 # %% [markdown]
-# ## Why one width cannot do
+# ## The trouble with one width
 #
-# After five weeks the Heston cloud is a few percent wide, and after ten years it spans a factor of
-# a thousand. The paper's bells are 0.32 wide throughout. `AdaptiveRidge` changes three things.
+# The cloud starts narrow and grows very wide, as the next cell prints. The paper's bells are 0.32
+# wide throughout. Narrower ones fit early and miss later, as [Start here](start_here.ipynb) shows.
+# `AdaptiveRidge` changes three things.
 #
 # **The coordinate.** It replaces each spot by the normal score of its rank,
 # $z = \Phi^{-1}(\text{rank} / N)$. In $z$ every cloud is a standard normal one.
@@ -42,7 +44,8 @@ kernel = {}
 #
 # **The penalty and the width** follow from the ratio of noise to signal in the cloud.
 #
-# Here are both estimates on a young cloud, beside plain averages over slices of it.
+# Here are both estimates on a young cloud, beside plain averages over slices of it. We also fit the
+# paper's kernel with bells ten times narrower.
 
 # %%
 import dataclasses
@@ -80,19 +83,26 @@ fits = {
     type(each).__name__: each.fit(cloud.spot, cloud.variance)
     for each in (kernel, lsv.AdaptiveRidge())
 }
+narrower = dataclasses.replace(kernel, variance=kernel.variance / 100)
+fits["narrower bells"] = narrower.fit(cloud.spot, cloud.variance)
 figure = figures.young_cloud(cloud, fits)
+figure.suptitle("One young cloud, three estimates", fontweight="bold")
+for years in (0.1, 10):
+    low, high = heston.quantile(years, [0.01, 0.99])
+    print(f"After {years} years, 98% of the Heston spots lie between {low:.3f} and {high:.3f}.")
 
 # %% [markdown]
-# The fixed kernel is too stiff to follow the bend, and (b) shows what that costs: where the ratio
-# is not 1, the model's variance is not the market's.
+# The paper's bells are too wide to follow the bend: narrower ones follow it. Panel (b) shows the
+# cost. Where the ratio is not 1, the model's variance is not the market's.
 #
 # ## The errors
 #
 # All three of our estimators get the time steps that `calibrate` chooses. With `floor=0` the driver
-# is the true CIR process. It breaks Feller's condition badly and spends most of its time near zero,
-# so that case is much noisier. QuantLib has no floor either. It gets equal steps and one run, since
-# it is slow, and its own finite differences reprice its leverage. That leverage can come out
-# infinite or NaN with this driver, and its curve is then missing.
+# is the true CIR process. It breaks Feller's condition badly, and is often near zero. Only
+# `AdaptiveRidge` gets that case here: exercise 2 tries the others. QuantLib has no floor either. It
+# gets equal steps and one run, since it is slow, and its own finite differences reprice its
+# leverage. That leverage can come out infinite or NaN with this driver, and its curve is then
+# missing.
 
 
 # %%
@@ -129,7 +139,8 @@ save_result("extra_adaptive_kernel", figure, table, sizes=sizes)
 
 # %% [markdown]
 # The mean and the worst of the error over strikes, in bp, after averaging over runs. The standard
-# error says how much of that can be noise. An empty cell is a run whose leverage was not finite.
+# error says how much of that can be noise. QuantLib's one run has none, and where its mean is
+# missing too, its leverage was not finite.
 
 # %%
 by_case = table.assign(size=table.error.abs()).groupby(["series", "market", "maturity"], sort=False)
@@ -151,14 +162,19 @@ for estimator in (kernel, lsv.AdaptiveRidge()):
     print(f"{type(estimator).__name__}: changes by up to {np.abs(large - small).max():.1g}")
 
 # %% [markdown]
-# **2.** The local average does well too, with a floor. What does it rely on that ours does not?
-#
-# <details><summary>Answer</summary>
-#
-# A bandwidth formula in the market's volatility, with a constant chosen by experience, and a floor
-# on its estimate that is in the units of $Y$.
-#
-# </details>
+# **2.** At one year all three estimators do well, with a floor. Do they without it?
+
+# %% tags=["solution"]
+# AdaptiveRidge comes much the closest. The other two hold their estimate above 0.001, and most Y
+# are now below that. Our guess is that this is why their volatility comes out too low.
+unfloored = dataclasses.replace(driver, floor=0.0)
+for estimator in (kernel, lsv.NadarayaWatson(), lsv.AdaptiveRidge()):
+    model = measures_misfit(lsv.calibrate)(
+        heston, unfloored, 1.0, particles // 3, steps=400, estimator=estimator, seed=seed
+    )
+    error, noise = 1e4 * model.smile([heston.forward(1.0)]).loc[0, ["error", "std_error"]]
+    print(f"{type(estimator).__name__}: {error:.0f} ± {noise:.0f} bp at the money")
+print(f"{(model.cloud.variance < 1e-3).mean():.0%} of the final Y are below 0.001.")
 
 # %% [markdown]
 # ---

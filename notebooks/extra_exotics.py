@@ -2,7 +2,7 @@
 # # Extra: one smile, many exotic prices
 #
 # Local volatility, Heston, and every LSV model between them can share all vanilla prices and still
-# disagree on everything else. We turn one dial, the mixing factor, and watch six prices move.
+# disagree on exotic ones. We turn one dial, the mixing factor, and watch six prices.
 #
 # The market is a Heston model, and the driver is that same model with its vol of vol scaled:
 #
@@ -33,6 +33,7 @@ import numpy as np
 import pandas as pd
 
 import lsvcore as lsv
+from lsvcore.common import black
 from lsvcore.study import extras, theory
 from lsvcore.study.artifacts import save_result
 from lsvcore.study.figures.grids import panel_grid
@@ -54,10 +55,10 @@ payoffs = {
     "up-and-out call, barrier 130": lsv.Barrier(100, 1.0, upper=130),
     "cliquet": lsv.PathPayoff(cliquet, months),
 }
+own = (market.v0, market.kappa, market.theta, market.xi, market.rho)
 
 
 def calibrated(mixing, seed):
-    own = (market.v0, market.kappa, market.theta, market.xi, market.rho)
     driver = lsv.CIR(*own, floor=0, mixing=mixing)
     return lsv.calibrate(
         market, driver, 1.0, particles, dates=months[1:], seed=seed, progress=False
@@ -116,21 +117,41 @@ sizes = f"{profile} profile: N = {particles:,}, {paths:,} paths, {repetitions} r
 save_result("extra_exotics", figure, table, sizes=sizes)
 
 # %% [markdown]
-# The vanilla stays put, as it must, and the Asian nearly does. The others depend on what the smile
-# will look like later, which vanilla prices do not say. Local volatility's future smile is too
-# flat. A desk sets the mixing factor to match the few exotics that trade.
+# The vanilla stays put, as it must, and the Asian nearly does. The other four move, so vanilla
+# prices do not fix them. A desk can set the mixing factor to match the few exotics that trade.
+#
+# What differs between the models? One thing is the *forward smile*: the implied volatilities, here
+# in percent, of options that start in six months.
+
+# %%
+ratios, growth = np.array([0.9, 1.0, 1.1]), market.forward(1.0) / market.forward(0.5)
+starts, k = [lsv.ForwardStart(ratio, 0.5, 1.0) for ratio in ratios], np.log(ratios / growth)
+forward_vols = {}
+for name, each in {"mixing 0": calibrated(0.0, seed), "mixing 1": model}.items():
+    values = np.array([price.value for price in each.price(starts, paths, seed, progress=False)])
+    time_values = values / (market.discount(1.0) * market.forward(1.0)) - black.call_intrinsic(k)
+    forward_vols[name] = 100 * black.implied_deviation(k, time_values) / np.sqrt(0.5)
+pd.DataFrame(forward_vols, pd.Index(ratios, name="strike ratio")).round(1)
+
+# %% [markdown]
+# Local volatility's forward smile is flatter than Heston's. Our guess is that this also moves the
+# barriers and the cliquet, but we have not isolated it.
 
 # %% [markdown]
 # ## Exercises
 #
-# **1.** Why is the at-the-money forward start cheaper with more mixing?
-#
-# <details><summary>Answer</summary>
-#
-# Its price is about proportional to the volatility at the reset, the root of the variance. All the
-# models have the same mean variance, and a root is concave, so more spread means a lower mean.
-#
-# </details>
+# **1.** Why is the at-the-money forward start cheaper with more mixing? Compare the mean
+# variance and the mean volatility at the reset.
+
+# %% tags=["solution"]
+# The models share the mean variance. A root is concave, so more spread means a lower mean
+# volatility. But that falls about three times as much as the price, so it gives only the direction.
+# Our guess: the price follows the variance over all six months, which mean reversion evens out.
+for mixing in (0.0, 1.0):
+    driver = lsv.CIR(*own, floor=0, mixing=mixing)
+    half = lsv.calibrate(market, driver, 0.5, particles, steps=100, seed=seed, progress=False)
+    vols = half.leverage(0.5, half.cloud.spot) * np.sqrt(half.cloud.variance)
+    print(f"mixing {mixing}: mean variance {np.mean(vols**2):.4f}, mean vol {vols.mean():.3f}")
 
 # %% [markdown]
 # **2.** Watch the double no-touch only at month ends, with `dates=months[1:]`. Is it worth more?

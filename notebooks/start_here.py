@@ -94,10 +94,10 @@ film([stopped_after(count) for count in (4, 8, 16, 28, 44, 64, 92, 128, 168, 216
 # ## A lesson for later
 #
 # Everything hangs on step 1. The paper's idea is *kernel ridge regression*: a sum of bell curves at
-# a few *centres*, with a penalty $\lambda$ on how wild the sum is. Its bells have one fixed width,
-# too wide for the young, narrow cloud. Our default lets the width follow the cloud. The error is in
-# *basis points* (bp): one is 0.01 of a percentage point of implied volatility. Bars are two
-# standard errors (s.e.).
+# a few *centres*, with a penalty $\lambda$ on how wild the sum is. Its bells have one fixed width.
+# Is that too wide for the young, narrow cloud? We also try bells ten times narrower, and our
+# default, whose width follows the cloud. The error is in *basis points* (bp): one is 0.01 of a
+# percentage point of implied volatility. Bars are two standard errors (s.e.).
 
 
 # %%
@@ -108,6 +108,7 @@ def build(particles, eta, rho, **options):
 estimators = {
     "the paper's kernel": lsv.KernelRidge(variance=0.1, ridge=ridge, centres=centres),
     "the default": lsv.AdaptiveRidge(),
+    "narrower bells": lsv.KernelRidge(variance=0.001, ridge=ridge, centres=centres),
 }
 models = {
     name: measures_misfit(build)(particles, eta, rho, estimator=estimator, dates=[0.05, 0.1])
@@ -116,7 +117,8 @@ models = {
 figure = overview.error_by_maturity(models)
 
 # %% [markdown]
-# The paper looks at one year and beyond, where the two agree. [A kernel with nothing to
+# Narrower bells mend the early miss, and then miss later. The paper looks at one year and beyond,
+# and at one year its kernel and our default agree. [A kernel with nothing to
 # tune](extra_adaptive_kernel.ipynb) comes back to the short end.
 #
 # ## The fit
@@ -178,7 +180,8 @@ pd.DataFrame({"before": model.leverage(0.5, spots), "ρ = 0.5": opposed.leverage
 # **3.** Is the error in (d) noise or bias? Calibrate with other seeds.
 
 # %% tags=["solution"]
-# Mostly noise: it changes from seed to seed by about as much as the bars said. These are in bp.
+# Mostly noise: it changes size and sign from seed to seed. A bias of a few bp could still hide in
+# so few runs. These are in bp.
 others = {
     f"seed {other}": measures_misfit(lsv.calibrate)(
         market, driver(eta, rho), 1.0, particles, steps, seed=other

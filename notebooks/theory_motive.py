@@ -2,8 +2,8 @@
 # # Theory: why the calibration equation is hard
 #
 # A conditional expectation can jump when the law behind it barely moves. We watch it jump, see a
-# fixed basis fail to cure that, and see kernel ridge succeed. Then we hold the paper's own example
-# against the assumptions of its theorem.
+# fixed basis fail to cure that, and see kernel ridge stay calm. Then we hold the paper's own
+# example against the assumptions of its theorem.
 #
 # **Assumes:** the particle method of [the first page](start_here.ipynb), and the ridge fit of
 # [building it yourself](build_it_yourself.ipynb). You need least squares, but no measure theory.
@@ -77,7 +77,7 @@ pictures.show("Close laws, distant expectations", curves, labels, ["ridge, first
 true_ratio, ridge_ratio = np.divide([true_gaps, ridge_gaps], distances)
 say(
     f"As the ripples shrink, the true gap over $W_1$ climbs from {true_ratio[0]:.0f} to "
-    f"{true_ratio[-1]:.0f}. For the ridge estimate it never passes {ridge_ratio.max():.1f}."
+    f"{true_ratio[-1]:.0f}. For the ridge estimate it is at most {ridge_ratio.max():.1f} here."
 )
 
 # %% [markdown]
@@ -88,7 +88,8 @@ say(
 # The usual proof that an equation like ours has exactly one solution needs this. The true
 # conditional expectation has no such $C$: with $n$ ripples, $W_1$ is of order $1/n$ and the gap
 # is 1. That is the paper's motive. It swaps in the ridge estimate, which has a $C$ when $Y$ is
-# bounded (Theorem 2.4). The price is in (a): the estimate keeps the line and loses the ripples.
+# bounded (Theorem 2.4). Panel (b) is consistent with that. The price is in (a): the estimate keeps
+# the line and loses the ripples.
 #
 # ## Would any regression do?
 #
@@ -144,9 +145,10 @@ growth = [f"{float(f'{c.y.iloc[-1] / c.y[0]:.1g}'):,g}-fold for {c.series[0]}" f
 say(f"From the smallest $J$ to the largest, $C$ grows about {', '.join(growth)}.")
 
 # %% [markdown]
-# A fixed basis brings the trouble back as it grows. Kernel ridge levels off. The difference is in
-# what the penalty charges for. A fast cosine costs no more than a slow one. The kernel's norm
-# charges heavily for wiggles, however many centres there are. Exercise 1 tests this explanation.
+# Both fixed bases bring the trouble back as they grow. Kernel ridge levels off, which is consistent
+# with Theorem 2.4. We suspect that the difference is in what the penalty charges for. A fast cosine
+# costs no more than a slow one. The kernel's norm charges heavily for wiggles, however many centres
+# there are. Exercise 1 tests this explanation.
 #
 # ## Does the theorem cover the paper's own example?
 #
@@ -230,8 +232,9 @@ labels = {"unbounded": ("one particle has a large Y", "that particle's Y", "meas
 pictures.show("An unbounded A", curves, labels)
 
 # %% [markdown]
-# It matters. A tall particle is a long lever: slide it a little, and the fit moves a lot. With
-# $A(y) = y$, no single $C$ serves for all laws, even for kernel ridge.
+# It matters. A tall particle is a long lever: slide it a little, and the fit moves a lot. The fit
+# is linear in the $A(Y)$, so the growth never stops. With $A(y) = y$, no single $C$ serves for all
+# laws, even for kernel ridge.
 #
 # | The theorem asks for | Section 5 has | Do the floors repair it? |
 # |---|---|---|
@@ -278,7 +281,8 @@ for J in basis_sizes:
 
 
 # %% tags=["solution"]
-# Yes: the quotient stops growing at the cap. But it is huge, so a bound built on it says little.
+# Yes: between the floors and the caps each slope is bounded, and the quotient stops growing. But it
+# is huge, so a bound built on it says little.
 def capped(x, y, z):
     return floored(F)(np.minimum(x, 10), np.minimum(y, 10), z)
 

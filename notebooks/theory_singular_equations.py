@@ -101,8 +101,8 @@ say(
 )
 
 # %% [markdown]
-# The particles follow all three moments, and their regression finds the line. Expect a small bias
-# as well as noise: the time step and the penalty are not zero.
+# The particles follow all three moments, and their regression finds the line. The time step and the
+# penalty are not zero, so we would guess at a small bias too. These runs do not tell it from noise.
 #
 # ## What if the volatility depends on the crowd?
 #
@@ -174,13 +174,13 @@ labels = {"window": ("the variance at t = 8", "window h", "ratio to the exact ±
 pictures.show("Too narrow, and too wide", curves, labels, ["exact"])
 
 # %% [markdown]
-# A wide window flattens the peak, so the particles move too little. More particles do not cure
-# that. A narrow window holds only the particle itself, which then reads a density of $1 / (2hN)$
-# and moves too much. Exercise 2 checks this. Ten times the particles allow a window ten times
-# narrower.
+# The variance grows at twice the mean density that the particles read. A wide window never reads
+# more than $1 / (2h)$, so the particles move too little, however many there are. A narrow window
+# holds only the particle itself, which then reads a density of $1 / (2hN)$ and moves too much.
+# Exercise 2 checks this. Ten times the particles allow a window ten times narrower.
 #
-# Calibration teaches the same lesson. A singular equation must be smoothed before particles can
-# solve it, and less smoothing takes more particles.
+# So here, less smoothing takes more particles. We expect the same in calibration, but this page
+# does not test that.
 
 # %%
 figure = pictures.together("Bossy and Jabir's two equations", columns=2)
@@ -219,8 +219,9 @@ print(f"predicted: {9 ** (2 / 3) / 5 + 7 / (1e-6 * particles):,.0f}")
 #
 # <details><summary>Answer</summary>
 #
-# Set the three slopes to zero. Then $v = c + 1/2$ and $2c^2 = v$, so $c = (1 + \sqrt{5}) / 4$. And
-# $P = 2c$ is the golden ratio. A pilot who could see $X$ would hold it at $1/2$.
+# If it settles, the three slopes are zero. Then $v = c + 1/2$ and $2c^2 = v$, so
+# $c = (1 + \sqrt{5}) / 4$. And $P = 2c$ is the golden ratio. A pilot who could see $X$ would hold
+# it at $1/2$.
 #
 # </details>
 
