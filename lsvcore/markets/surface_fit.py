@@ -2,8 +2,11 @@
 
 The unknown is log local variance: a cubic spline in asinh(k / deviation) over the quoted strikes,
 flat beyond them, and held between bounds. A quote's miss is measured in half-spreads. It costs
-little inside the spread and much just outside, then levels off, so that a quote which no
-arbitrage-free surface can meet does not drag its neighbours out of their own spreads.
+little inside the spread and much just outside, then levels off, so that a stale quote lets go.
+
+Prices hardly feel a ripple in local vol, so a fit that chases one quote by a few bp rings by tens
+of percent. Each expiry is therefore fitted twice, supple and then stiff. The supple fit is kept
+only if it meets enough extra quotes to pay for its extra ups and downs.
 """
 
 from typing import NamedTuple
@@ -18,8 +21,10 @@ from lsvcore.markets.dupire_grid import StrikeGrid
 
 _KNOT_SPACING = 0.2
 _BENDING, _TILTING, _LEVEL = 1.0, 0.15, 0.03  # Penalties on 2nd and 1st differences, and on change.
-_PULL_TO_MID, _MARGIN, _PUSH_INSIDE, _GIVE_UP = 0.4, 0.7, 4.0, 6.0
-_MOST_ITERATIONS = 30
+_RIPPLING = 5.0  # The stiff fit's penalty on 3rd differences, which spares a smile's parabola.
+_RIPPLE_PER_QUOTE = 0.2  # In log variance: one more quote met pays for a bump of 5% in local vol.
+_PULL_TO_MID, _MARGIN, _PUSH_INSIDE, _GIVE_UP = 0.4, 0.7, 4.0, 3.0
+_MOST_ITERATIONS, _LINEAR_STEPS, _LONGEST_STEP = 30, 4, 1.5
 
 
 class Smile(NamedTuple):
@@ -48,67 +53,162 @@ def spread_to_meet(bid: Floats, ask: Floats) -> tuple[Floats, Floats]:
     return bid - room, ask + room
 
 
-def _loss_root(miss: Floats) -> tuple[Floats, Floats]:
-    """The signed root of each quote's loss, and its derivative."""
-    outside = np.abs(miss) > _MARGIN
-    steep = _PULL_TO_MID * miss + _PUSH_INSIDE * outside * (miss - np.copysign(_MARGIN, miss))
-    slope = _PULL_TO_MID + _PUSH_INSIDE * outside
-    return _GIVE_UP * np.arcsinh(steep / _GIVE_UP), slope / np.hypot(1, steep / _GIVE_UP)
-
-
 def fit_slice(grid: StrikeGrid, before: Floats, start: float, smile: Smile) -> Slice:
-    t, k, level = smile.t, smile.k, smile.level
-    mid = (smile.bid + smile.ask) / 2
-    low, high = (
-        np.log(black.otm_price(k, vol * np.sqrt(t)) + dupire_grid.NO_VALUE)
-        for vol in spread_to_meet(smile.bid, smile.ask)
-    )
-    target, tolerance = (low + high) / 2, np.maximum((high - low) / 2, 1e-6)
+    problem = _Problem(grid, before, start, smile)
+    supple = problem.descend(problem.evaluate(problem.guess), rippling=0.0)
+    stiff = problem.descend(supple, _RIPPLING)
+    return min(stiff, supple, key=_faults).slice
 
-    coordinate, nodes = (np.arcsinh(each / (level * np.sqrt(t))) for each in (k, grid.k))
-    left, right = min(coordinate[0], -0.3), max(coordinate[-1], 0.3)
-    pieces = int((right - left) / _KNOT_SPACING) + 1
-    knots = left + (right - left) / pieces * np.arange(-3, pieces + 4)
-    shapes = BSpline.design_matrix(np.clip(nodes, knots[3], knots[-4]), knots, 3).toarray()
 
-    bounds = 2 * np.log([0.15 * level, max(4 * level, 3 * min(mid.max(), 10 * level))])
-    # Near the money local vol has about twice the slope of implied vol.
-    guess = np.clip(2 * np.log(np.interp(knots[2:-2], coordinate, mid) ** 2 / level), *bounds)
-    guess = np.convolve(np.pad(guess, 2, "edge"), np.ones(5) / 5, "valid")
-    identity = np.eye(len(guess))
-    roughness = np.vstack([_BENDING * np.diff(identity, 2, 0), _TILTING * np.diff(identity, 1, 0)])
-    stiffness = roughness.T @ roughness + _LEVEL**2 * identity
-    basis, offset = grid.reader(k)
+class _Trial(NamedTuple):
+    coefficients: Floats
+    miss: Floats
+    slice: Slice
 
-    def evaluate(c: Floats) -> tuple[float, Floats, Floats, Slice]:
-        variance = np.exp(shapes @ c)
-        values = dupire_grid.advance(before, grid.equation(variance), start, t, t)
-        root, slope = _loss_root((np.log(basis @ values + offset) - target) / tolerance)
-        cost = float(root @ root + (c - guess) @ stiffness @ (c - guess))
-        return cost, root, slope, Slice(variance, values, int(np.isin(c, bounds).sum()))
 
-    # Levenberg-Marquardt. SciPy's spends longer on each iteration than the equation takes to solve.
-    c, damping = guess, 1.0
-    cost, root, slope, best = evaluate(c)
-    for _ in range(_MOST_ITERATIONS):
-        rough, slopes = dupire_grid.sensitivities(
-            before, grid.equation(best.variance), t - start, shapes
+def _faults(trial: _Trial) -> float:
+    """The quotes missed, plus any rise and fall beyond a smile's one valley, priced in quotes."""
+    c = trial.coefficients
+    ripple = np.abs(np.diff(c)).sum() - (c[0] + c[-1] - 2 * c.min())
+    # Rounded, so that two fits with no ripple tie.
+    return round(float((np.abs(trial.miss) > 1).sum() + ripple / _RIPPLE_PER_QUOTE), 6)
+
+
+def _strain(miss: Floats) -> Floats:
+    """A miss, counted lightly inside the margin and heavily past it."""
+    inside = np.minimum(np.maximum(miss, -_MARGIN), _MARGIN)
+    return (_PULL_TO_MID + _PUSH_INSIDE) * miss - _PUSH_INSIDE * inside
+
+
+class _Cost(NamedTuple):
+    """Cauchy's loss on each strain, which levels off past `scale`, and a quadratic penalty."""
+
+    scale: float
+    stiffness: Floats
+    centre: Floats
+
+    def __call__(self, c: Floats, miss: Floats) -> float:
+        loss = self.scale**2 * np.log1p((_strain(miss) / self.scale) ** 2).sum()
+        return float(loss + (c - self.centre) @ self.stiffness @ (c - self.centre))
+
+    def slopes(self, c: Floats, miss: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
+        """Half the gradient, and half the curvature of reweighted least squares."""
+        strain, slope = _strain(miss), _PULL_TO_MID + _PUSH_INSIDE * (np.abs(miss) > _MARGIN)
+        weight = slope / (1 + (strain / self.scale) ** 2)
+        gradient = (weight * strain) @ jacobian + self.stiffness @ (c - self.centre)
+        return gradient, (jacobian.T * (weight * slope)) @ jacobian + self.stiffness
+
+
+class _Problem:
+    """One expiry's misses as a function of the spline's coefficients."""
+
+    def __init__(self, grid: StrikeGrid, before: Floats, start: float, smile: Smile) -> None:
+        self.grid, self.before, self.start, self.t = grid, before, start, smile.t
+        k, level, root_t = smile.k, smile.level, np.sqrt(smile.t)
+        mid = (smile.bid + smile.ask) / 2
+        low, high = (
+            np.log(black.otm_price(k, vol * root_t) + dupire_grid.NO_VALUE)
+            for vol in spread_to_meet(smile.bid, smile.ask)
         )
-        jacobian = (basis @ slopes) * (slope / tolerance / (basis @ rough + offset))[:, None]
-        gradient = jacobian.T @ root + stiffness @ (c - guess)
-        free = ~((c <= bounds[0]) & (gradient > 0) | (c >= bounds[1]) & (gradient < 0))
-        curvature = (jacobian.T @ jacobian + stiffness) * np.outer(free, free)
-        for _ in range(8):
-            step = np.linalg.solve(curvature + damping * identity, -gradient * free)
-            trial = np.clip(c + step / max(np.abs(step).max() / 1.5, 1), *bounds)
-            outcome = evaluate(trial)
-            if outcome[0] < cost:
+        self.target, self.tolerance = (low + high) / 2, np.maximum((high - low) / 2, 1e-6)
+        self.basis, self.offset = grid.reader(k)
+
+        coordinate, nodes = (np.arcsinh(each / (level * root_t)) for each in (k, grid.k))
+        left, right = min(coordinate[0], -0.3), max(coordinate[-1], 0.3)
+        pieces = int((right - left) / _KNOT_SPACING) + 1
+        knots = left + (right - left) / pieces * np.arange(-3, pieces + 4)
+        self.shapes = BSpline.design_matrix(np.clip(nodes, knots[3], knots[-4]), knots, 3).toarray()
+
+        self.bounds = 2 * np.log([0.15 * level, max(4 * level, 3 * min(mid.max(), 10 * level))])
+        # Near the money local vol has about twice the slope of implied vol.
+        guess = self.bounded(2 * np.log(np.interp(knots[2:-2], coordinate, mid) ** 2 / level))
+        self.guess = np.convolve(np.pad(guess, 2, "edge"), np.ones(5) / 5, "valid")
+        self.identity = np.eye(len(guess))
+        tilt, bend, ripple = (np.diff(self.identity, order, 0) for order in (1, 2, 3))
+        self.change = _TILTING**2 * tilt.T @ tilt + _LEVEL**2 * self.identity
+        self.bending, self.rippling = _BENDING**2 * bend.T @ bend, ripple.T @ ripple
+
+    def bounded(self, c: Floats) -> Floats:
+        return np.minimum(np.maximum(c, self.bounds[0]), self.bounds[1])
+
+    def evaluate(self, c: Floats) -> _Trial:
+        variance = np.exp(self.shapes @ c)
+        equation = self.grid.equation(variance)
+        values = dupire_grid.advance(self.before, equation, self.start, self.t, self.t)
+        miss = (np.log(self.basis @ values + self.offset) - self.target) / self.tolerance
+        on_bound = (c <= self.bounds[0]) | (c >= self.bounds[1])
+        return _Trial(c, miss, Slice(variance, values, int(on_bound.sum())))
+
+    def jacobian(self, trial: _Trial) -> Floats:
+        equation = self.grid.equation(trial.slice.variance)
+        rough, slopes = dupire_grid.sensitivities(
+            self.before, equation, self.t - self.start, self.shapes
+        )
+        prices = self.basis @ rough + self.offset
+        return (self.basis @ slopes) / (self.tolerance * prices)[:, None]
+
+    def descend(self, best: _Trial, rippling: float) -> _Trial:
+        """Levenberg-Marquardt. SciPy's spends longer on an iteration than the equation takes."""
+        # Only level and tilt lean on the guess. Its bends are those of the quotes' noise.
+        stiffness = self.change + self.bending + rippling**2 * self.rippling
+        centre = np.linalg.solve(stiffness, self.change @ self.guess).astype(float)
+        damping = 1.0
+        for _ in range(_MOST_ITERATIONS):
+            cost = _Cost(_scale(best.miss), stiffness, centre)
+            now, jacobian = cost(best.coefficients, best.miss), self.jacobian(best)
+            for _ in range(6):
+                c, promised = self.propose(best, jacobian, cost, damping)
+                if _is_settled(now, promised):
+                    return best
+                trial = self.evaluate(c)
+                if (reached := cost(c, trial.miss)) < now:
+                    break
+                damping = max(8 * damping, 1)
+            else:
                 break
-            damping *= 8
-        else:
-            break
-        gain, c, damping = cost - outcome[0], trial, max(damping / 5, 1e-3)
-        cost, root, slope, best = outcome
-        if gain < 0.003 * cost + 0.01:
-            break
-    return best
+            best, damping = trial, max(damping / 5, 1e-3)
+            if _is_settled(now, reached) and _scale(best.miss) > 0.9 * cost.scale:
+                break
+        return best
+
+    def propose(
+        self, best: _Trial, jacobian: Floats, cost: _Cost, damping: float
+    ) -> tuple[Floats, float]:
+        """Better coefficients if the misses were linear in them, and the cost that they promise.
+
+        One Newton step cannot see the edge of a spread that it is about to cross, and stalls there.
+        """
+        origin = c = best.coefficients
+        miss, lowest = best.miss, cost(c, best.miss)
+        for _ in range(_LINEAR_STEPS):
+            gradient, curvature = cost.slopes(c, miss, jacobian)
+            gradient += damping * (c - origin)
+            free = np.where(gradient > 0, c > self.bounds[0], c < self.bounds[1])
+            curvature = curvature * (free[:, None] & free) + damping * self.identity
+            step = _shortened(np.linalg.solve(curvature, -gradient * free))
+            for share in (1, 0.4, 0.1, 0.02):
+                moved = self.bounded(c + share * step)
+                shift = moved - origin
+                missed = best.miss + jacobian @ shift
+                if (value := cost(moved, missed) + damping * float(shift @ shift)) < lowest:
+                    break
+            else:
+                break
+            c, miss, previous, lowest = moved, missed, lowest, value
+            if _is_settled(previous, lowest):
+                break
+        is_near = np.abs(c - origin).max() <= _LONGEST_STEP
+        return (c if is_near else origin + _shortened(c - origin)), lowest
+
+
+def _scale(miss: Floats) -> float:
+    """The strain past which a quote lets go. While most quotes are far off, none is an outlier."""
+    return max(_GIVE_UP, 2 * float(np.sort(np.abs(_strain(miss)))[len(miss) // 2]))
+
+
+def _shortened(step: Floats) -> Floats:
+    return step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+
+
+def _is_settled(before: float, after: float) -> bool:
+    return before - after < 0.003 * before + 0.01

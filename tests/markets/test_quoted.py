@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lsvcore as lsv
+from lsvcore.common import black
+from lsvcore.markets import dupire_grid
 from lsvcore.study import synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::lsvcore.QuoteWarning")
@@ -58,6 +60,76 @@ def test_it_recovers_the_market_behind_noisy_quotes(market):
     times = np.array([0, 0.1, 0.7, 3])
     assert market.forward(times) == pytest.approx(true.forward(times), rel=1e-3)
     assert market.discount(times) == pytest.approx(true.discount(times), rel=1e-3)
+
+
+@pytest.fixture(scope="module")
+def exact_quotes():
+    """The synthetic chain's strikes and spreads, centred on the true vols."""
+    true, quotes = synthetic.MARKET, lsv.read_quotes(synthetic.chain(0, noise=0))
+    vols = true.implied_vol(quotes.maturity, quotes.strike)
+    half = (quotes.ask_vol - quotes.bid_vol) / 2
+    return quotes.assign(
+        forward=true.forward(quotes.maturity),
+        bid_vol=vols - half,
+        mid_vol=vols,
+        ask_vol=vols + half,
+    )
+
+
+@pytest.fixture(scope="module")
+def local_vol_error(exact_quotes):
+    """A fit's worst relative error, midway between expiries, from the 3% to the 97% quantile."""
+    true, ends = synthetic.MARKET, exact_quotes.maturity.unique()
+    times = (ends[:-1, None] + ends[1:, None]) / 2
+    spots = np.array([np.linspace(*true.quantile(t, [0.03, 0.97]), 60) for t in ends[1:]])
+    exact = true.local_vol(times, spots)
+    return lambda market: np.abs(market.local_vol(times, spots) / exact - 1).max()
+
+
+def shifted(quotes, half_spreads):
+    shift = half_spreads * (quotes.ask_vol - quotes.bid_vol) / 2
+    return quotes.assign(**{name: quotes[name] + shift for name in quotes.filter(like="_vol")})
+
+
+def test_exact_quotes_give_the_true_local_vol(exact_quotes, local_vol_error):
+    market = lsv.QuotedMarket(exact_quotes)
+    print(f"exact quotes: worst error {local_vol_error(market):.1%}")
+    assert market.moved.empty
+    assert local_vol_error(market) < 0.05
+
+
+@pytest.mark.parametrize("stale_per_expiry", [0, 1, 3])
+def test_noise_and_stale_quotes_do_not_make_the_local_vol_ring(
+    exact_quotes, local_vol_error, stale_per_expiry
+):
+    errors, good_but_missed = [], 0
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        shifts = random.uniform(-0.7, 0.7, len(exact_quotes))
+        stale = exact_quotes.groupby("maturity").sample(stale_per_expiry, random_state=random).index
+        shifts[stale] = random.choice([-1, 1], len(stale)) * random.uniform(2, 6, len(stale))
+        market = lsv.QuotedMarket(shifted(exact_quotes, shifts))
+        errors.append(local_vol_error(market))
+        good_but_missed += len(market.moved.index.difference(stale))
+    print(
+        f"{stale_per_expiry} stale: worst error {np.median(errors):.1%} in the median chain, "
+        f"{max(errors):.1%} in all; {good_but_missed} good quotes missed"
+    )
+    assert np.median(errors) < 0.07
+    assert max(errors) < 0.15
+    assert good_but_missed < 30  # About 1% of them.
+
+
+def test_a_bump_that_the_quotes_agree_on_is_kept():
+    grid, k = dupire_grid.StrikeGrid(0.02, 4), np.linspace(-0.4, 0.3, 41)
+    local_vol = 0.2 + 0.06 * np.exp(-0.5 * ((grid.k + 0.1) / 0.05) ** 2)
+    values = dupire_grid.advance(grid.start(), grid.equation(local_vol**2), 0.0, 0.5, 0.5)
+    basis, offset = grid.reader(k)
+    vols = black.implied_deviation(k, basis @ values + offset) / np.sqrt(0.5)
+    quotes = pd.DataFrame({"maturity": 0.5, "strike": np.exp(k), "forward": 1, "mid_vol": vols})
+    market = lsv.QuotedMarket(quotes)
+    assert market.moved.empty
+    assert market.local_vol(0.25, np.exp([-0.1, 0.1])) == pytest.approx([0.26, 0.2], abs=0.01)
 
 
 def test_one_quote_gives_black_scholes():
@@ -144,7 +216,9 @@ def test_real_files_load_as_saved_and_as_resaved_and_have_no_arbitrage(real_quot
     resaved = lsv.read_quotes(io.BytesIO(text.encode("utf-16")), **FILES[name])
     pd.testing.assert_frame_equal(resaved, quotes)
     assert json.dumps(resaved.attrs) == json.dumps(quotes.attrs)
-    assert_no_arbitrage(lsv.QuotedMarket(quotes))
+    market = lsv.QuotedMarket(quotes)
+    print(f"{name}: {len(market.moved)} of {len(quotes)} moved")
+    assert_no_arbitrage(market)
 
 
 def test_spx_is_inside_its_spreads_and_the_model_reprices_it(real_quotes):
