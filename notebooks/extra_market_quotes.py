@@ -51,6 +51,8 @@ import numpy as np
 import pandas as pd
 
 import lsvcore as lsv
+from lsvcore.common import black
+from lsvcore.plotting import plots
 from lsvcore.plotting.pictures import expiries_to_show
 from lsvcore.study import synthetic
 from lsvcore.study.artifacts import save_result
@@ -74,9 +76,9 @@ table.head()
 #
 # $$ \sigma^2(t, K) = \frac{2 \, \partial_t C}{K^2 \, \partial_{KK} C} , $$
 #
-# so noise in the quotes becomes spikes, and an arbitrage becomes a negative variance.
-# `QuotedMarket` runs it backward. It looks for a smooth, bounded $\sigma$ whose prices fall inside
-# the spreads, one expiry after another. Prices that come from a model cannot hold an arbitrage.
+# and the next section shows what noise in the quotes does to that denominator. `QuotedMarket` runs
+# the formula backward. It looks for a smooth, bounded $\sigma$ whose prices fall inside the
+# spreads, one expiry after another. Prices that come from a model cannot hold an arbitrage.
 
 # %%
 market = lsv.QuotedMarket(table)
@@ -87,17 +89,102 @@ market.plot()
 market.fit.round(3)
 
 # %% [markdown]
-# These are the quotes that it missed by most: stale, in arbitrage with their neighbours, or too far
-# out for a smooth local volatility to reach. `outside` is the distance past the spread, in vol.
+# These are the quotes that it missed by most. `outside` is the distance past the spread, in vol.
+# The fit cannot tell why it missed one. Our guesses would be a stale quote, an arbitrage with its
+# neighbours, or a wing too steep for a smooth local volatility.
 
 # %%
 market.moved.head(10).round(4)
 
 # %% [markdown]
+# ## Which features are the market's?
+#
+# A picture of a fit cannot say, so we fit a market whose local volatility we know: the Heston one
+# behind the synthetic chain, whatever file you gave. We keep that chain's strikes and spreads, and
+# centre each spread on the true vol. Then we add noise that leaves the truth inside every spread.
+# Last, we make one quote at each expiry stale, by two whole spreads.
+
+# %%
+true, random = synthetic.MARKET, np.random.default_rng(seed)
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", lsv.QuoteWarning)
+    layout = lsv.read_quotes(synthetic.chain(seed, noise=0))
+layout["forward"] = true.forward(layout.maturity)
+true_vol = true.implied_vol(layout.maturity, layout.strike)
+half = (layout.ask_vol - layout.bid_vol) / 2
+
+noise = random.uniform(-0.7, 0.7, len(layout))  # In half-spreads.
+is_stale = layout.index.isin(layout.groupby("maturity").sample(random_state=random).index)
+stale = np.where(is_stale, random.choice([-4, 4], len(layout)), noise)
+fits = {}
+for name, shift in {"exact": 0, "noisy": noise, "noisy and stale": stale}.items():
+    mid = true_vol + shift * half
+    fits[name] = lsv.QuotedMarket(
+        layout.assign(bid_vol=mid - half, mid_vol=mid, ask_vol=mid + half)
+    )
+
+times, spots = np.linspace(0.025, 1.975, 40), np.linspace(2400, 5600, 80)
+exact = plots.visited(true, times, spots, true.local_vol(times[:, None], spots))
+fitted = {name: fit.local_vol(times[:, None], spots) for name, fit in fits.items()}
+comparison, axes = plots.panels(2, 2, "A known local vol, and the error of three fits")
+plots.surface(axes[0, 0], times, spots, exact, "local vol")
+axes[0, 0].set_title("the truth")
+for axis, (name, values) in zip(axes.flat[1:], fitted.items(), strict=True):
+    error = 100 * (values / exact - 1)
+    mesh = axis.pcolormesh(times, spots, error.T, cmap="RdBu_r", vmin=-20, vmax=20)
+    comparison.colorbar(mesh, label="error (% of the truth)", extend="both")
+    axis.set(title=f"{name} quotes", xlabel="time (years)", ylabel="spot")
+    axis.grid(False)
+plots.returned(comparison)
+
+# %% [markdown]
+# The truth is smooth, yet even the fit to exact quotes has an edge at each expiry. **Those edges
+# are ours.** The fit holds the local volatility constant between expiries, so it is too high at one
+# end of an interval and too low at the other.
+#
+# Ringing would show as horizontal stripes that come with the noise or the stale quotes. The table
+# measures the error midway between expiries, away from the edges. It also counts the mids'
+# butterflies, $\partial_{KK} C$ in Dupire's formula, that are off by more than half.
+
+# %%
+ends = layout.maturity.unique()
+middles = (ends[:-1, None] + ends[1:, None]) / 2
+levels = np.array([np.linspace(*true.quantile(t, [0.03, 0.97]), 60) for t in ends[1:]])
+exact_midway = true.local_vol(middles, levels)
+
+
+def butterflies(expiry: pd.DataFrame) -> np.ndarray:
+    k = np.log(expiry.strike / expiry.forward).to_numpy()
+    deviation = (expiry.mid_vol * np.sqrt(expiry.maturity)).to_numpy()
+    calls = black.otm_price(k, deviation) + black.call_intrinsic(k)
+    return np.diff(np.diff(calls) / np.diff(np.exp(k)))
+
+
+rows, mids = {}, {}
+for name, fit in fits.items():
+    error = 100 * np.abs(fit.local_vol(middles, levels) / exact_midway - 1)
+    mids[name] = np.concatenate([butterflies(part) for _, part in fit.quotes.groupby("maturity")])
+    rows[name] = {
+        "mean error (%)": error.mean(),
+        "worst error (%)": error.max(),
+        "quotes missed": len(fit.moved),
+        "of them stale": int(is_stale[fit.moved.index].sum()) if "stale" in name else 0,
+        "butterflies out (%)": 100 * np.mean(np.abs(mids[name] / mids["exact"] - 1) > 0.5),
+    }
+pd.DataFrame.from_dict(rows, orient="index").round(1)
+
+# %% [markdown]
+# Noise inside the spreads is enough to spoil many butterflies, and with them Dupire's formula. The
+# fit stays within a few percent, and it leaves the stale quotes alone. On your own file there is no
+# truth to compare with, so the cause of a stripe there is a guess. Drop the quotes near it and fit
+# again, to see how many it rests on.
+
+# %% [markdown]
 # ## Choosing a driver for an index
 #
 # Vanillas cannot choose the driver, since the leverage fits them whatever it is. The driver sets
-# how the smile moves, and so the exotic prices. A sound start:
+# how the smile moves, and so the exotic prices. These are rules of thumb, and the reasons given
+# for them are guesses that this page does not test:
 #
 # - **Level.** Put `y0` and `theta` at the at-the-money variance. The leverage absorbs any other
 #   choice, but stays near 1 with this one, which makes it easy to read.
@@ -107,8 +194,8 @@ market.moved.head(10).round(4)
 #   an index much of its skew. Use `floor=0`, since a floor would change the model.
 # - **Mixing.** Scale that down until the exotics that you can observe are priced well.
 #
-# If the calibration warns, the driver makes more skew or convexity than this market has room for.
-# Lower the mixing first.
+# If the calibration warns, our first guess is that the driver makes more skew or convexity than
+# this market has room for. Lower the mixing and see.
 
 # %%
 horizon = min(maturity, market.knots[-1])
@@ -163,9 +250,10 @@ sizes = f"{label}; {profile} profile: N = {particles:,}, M = {model.steps:,}, {p
 save_result("extra_market_quotes", figure, plotted, sizes=sizes)
 
 # %% [markdown]
-# The stripes in (d) and (e) are the market's: the local volatility changes at each expiry. In (c)
-# the bars cover only the pricing paths. A shift of the whole curve by a few bp is the calibration's
-# own noise, and falls with more particles. `model.save("model.npz")` keeps it all.
+# The vertical edges in (d) are the fit's, as the known market showed, and the leverage in (e) is
+# computed from (d). In (c) the bars cover only the pricing paths. If a whole curve is shifted by a
+# few bp, our guess is the calibration's own noise: another `seed` would then move it, and more
+# `particles` shrink it. `model.save("model.npz")` keeps it all.
 
 # %% [markdown]
 # ## Exercises
@@ -184,8 +272,8 @@ save_result("extra_market_quotes", figure, plotted, sizes=sizes)
 #
 # <details><summary>Answer</summary>
 #
-# With a random variance some paths stay calm for the whole year, and those survive. The extra wild
-# paths would mostly have been knocked out anyway.
+# A guess, which this page does not test: with a random variance some paths stay calm for the whole
+# year, and those survive. The extra wild paths would mostly have been knocked out anyway.
 #
 # </details>
 
