@@ -12,6 +12,8 @@ from lsvcore.runner.catalogue import reading_position
 from lsvcore.runner.markup import MathsError, markdown
 from lsvcore.study import claims
 from lsvcore.study.artifacts import write_csv
+from lsvcore.study.claims.thresholds import PRINCIPLE
+from lsvcore.study.claims.verdicts import IN_FULL
 
 
 def write_report(out: Path) -> str | None:
@@ -24,16 +26,22 @@ def write_report(out: Path) -> str | None:
 
 
 def write_index(out: Path) -> str | None:
-    """Write index.html and scorecard.csv. Return why there is no scorecard, if there is none."""
+    """Write the index, the scorecard and the findings. Return why the last two failed, if so."""
     rows, findings, scorecard_error = [], [], None
     try:
         scorecard, findings = claims.scorecard(out), list(claims.findings(out))
+        summary = claims.summary(out, _runs(out))
     except Exception as error:  # noqa: BLE001  (reported; it must not cost the run its results)
         scorecard_error = manifest.without_local_paths(f"The scorecard failed: {error!r}", [out])
-        (out / "scorecard.csv").unlink(missing_ok=True)
+        for name in ("scorecard.csv", "findings.md", "findings.html"):
+            (out / name).unlink(missing_ok=True)
     else:
         write_csv(out / "scorecard.csv", scorecard)
         rows = scorecard.to_dict("records")
+        write_text(out / "findings.md", summary)
+        body = pages.self_contained(markdown(summary), out)
+        page = pages.TEMPLATES.get_template("findings.html").render(title="Findings", body=body)
+        write_text(out / "findings.html", page)
     results: list[dict[str, Any]] = [
         {
             "name": name,
@@ -47,6 +55,8 @@ def write_index(out: Path) -> str | None:
     index = pages.TEMPLATES.get_template("index.html").render(
         title="Calibrating local stochastic volatility with particles",
         claims=rows,
+        in_full=IN_FULL,
+        principle=PRINCIPLE,
         findings=findings,
         groups=_groups(rows, {result["name"]: result["title"] for result in results}),
         scorecard_error=scorecard_error,
@@ -55,6 +65,17 @@ def write_index(out: Path) -> str | None:
     )
     write_text(out / "index.html", index)
     return scorecard_error
+
+
+def _runs(out: Path) -> dict[str, str]:
+    """Each result's sizes, and the commit that made it."""
+    runs = {}
+    for name, entry in manifest.read(out).items():
+        if result := manifest.result_of(entry):
+            commit = f", at commit {result['commit'][:7]}" if result.get("commit") else ""
+            edited = " with uncommitted changes" if commit and result.get("dirty") else ""
+            runs[name] = f"{result['sizes']}{commit}{edited}"
+    return runs
 
 
 def _groups(rows: list[dict[str, str]], titles: dict[str, Any]) -> list[dict[str, Any]]:

@@ -48,7 +48,9 @@ def test_the_tables_of_released_notebooks_are_still_judged(unpack):
     then, now = pd.read_csv(out / "scorecard.csv"), claims.scorecard(out)
     assert list(now)[: len(then.columns)] == list(then)
     judged = [set(card.notebook[card.verdict != "not run"]) for card in (then, now)]
-    assert judged[0] == judged[1]
+    # The release timed only the grid, and the remarks on time are about the dense algorithm.
+    assert judged[0] - {"extra_speed"} == judged[1]
+    assert "What holds" in claims.summary(out, {})
 
 
 @pytest.mark.parametrize(

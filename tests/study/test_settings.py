@@ -124,4 +124,6 @@ def test_the_figure_the_scorecard_and_the_findings_all_know(tmp_path, monkeypatc
 def test_the_readings_of_the_papers_kernel_are_those_listed():
     for reading, changes in settings.READINGS.items():
         options = settings.read_as(reading, settings.ESTIMATOR)
-        assert options["estimator"].variance == changes.get("variance", 0.1)
+        assert options["scheme"] == changes.get("scheme", "log")
+        fields = {name: value for name, value in changes.items() if name != "scheme"}
+        assert options["estimator"] == lsv.KernelRidge(**fields)

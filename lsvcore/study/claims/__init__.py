@@ -1,12 +1,13 @@
 """The paper's claims, each judged from a notebook's table by a stated rule.
 
 `smiles`, `sweeps` and `theory` state the claims, `thresholds` their limits and `verdicts` the rule.
-`scoring` applies it. `headlines` and `summary` put the results in words.
+`scoring` applies it. `headlines` and `overview` put the results in words.
 
 It may import `settings`, `experiments`, `summaries` and `plotting`.
 """
 
 from lsvcore.study.claims.headlines import findings
+from lsvcore.study.claims.overview import summary
 from lsvcore.study.claims.scoring import all_claims, by_reading, judge, scorecard
 from lsvcore.study.claims.smiles import (
     BOTH_FLOORS,
@@ -28,5 +29,6 @@ __all__ = [
     "judge",
     "other_rules",
     "scorecard",
+    "summary",
     "worst_error",
 ]

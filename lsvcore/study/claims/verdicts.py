@@ -79,12 +79,7 @@ def margin(readings: Sequence[Measured], low: float, high: float) -> tuple[float
         return overall(readings, *((low, threshold) if low == -math.inf else (threshold, high)))
 
     now = (high - low) / 2 if two_sided else high if low == -math.inf else low
-    turns = [
-        end
-        for end in ends
-        if math.isfinite(end)
-        and at(end + math.copysign(1e-9 * abs(end) + 1e-300, end - now)) != at(now)
-    ]
+    turns = [end for end in ends if math.isfinite(end) and at(end + 1e-6 * (end - now)) != at(now)]
     return (
         max((end for end in turns if end < now), default=-math.inf),
         min((end for end in turns if end >= now), default=math.inf),

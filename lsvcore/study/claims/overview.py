@@ -1,0 +1,206 @@
+"""findings.md: the verdicts in five minutes. Its numbers come from a folder's own tables."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from lsvcore.plotting.plots import BP
+from lsvcore.study.claims import scoring
+from lsvcore.study.claims.smiles import FLOOR_ON_EXPECTATION, harm
+from lsvcore.study.claims.thresholds import PRINCIPLE, SMILE_MATCH, SWEEP
+from lsvcore.study.claims.verdicts import (
+    DIFFERS,
+    IN_FULL,
+    REPRODUCED,
+    TOO_NOISY,
+    UNDER_A_READING,
+    mean_of,
+    where,
+)
+from lsvcore.study.experiments import LOCAL_AVERAGE, RIDGE
+from lsvcore.study.settings import BASELINE, FLAT_TAILS, LSTSQ, READINGS, SOLVE, changes_in
+
+_OPENING = f"""\
+# Findings
+
+What we found on rerunning Bayer, Belomestny, Butkovsky and Schoenmakers' *A Reproducing Kernel
+Hilbert Space approach to singular local stochastic volatility McKean-Vlasov models*. **We had the
+preprint's text and captions, but not its pictures or its code.** So we judge what the text says of
+each figure, and may have misread one.
+
+{PRINCIPLE}
+Two smiles match within {SMILE_MATCH:.0f} bp, the mean error in its Table 1.
+A mean of 100 runs can show a change of {SWEEP:.0%}.
+A bp is 0.0001 of implied volatility, ± is one standard error, and J is the paper's L.
+We set these rules after seeing results, so the scorecard says how far each threshold can move.
+"""
+
+# What the text does not say, how we read it, and the other readings that we tried.
+_LEFT_OPEN = [
+    (
+        "How is (4.3) solved? It is singular in double precision.",
+        "In a basis where it is stable",
+        "As printed, with the step in spot: NumPy's `lstsq` and `solve`",
+    ),
+    (
+        'What is a "Gaussian kernel with variance 0.1"?',
+        "exp(−d²/0.2)",
+        "exp(−d²/0.1); a deviation of 0.1",
+    ),
+    (
+        "What if the step takes a spot below zero?",
+        "We step in log-spot",
+        "The arithmetic step, stopped at zero",
+    ),
+    (
+        "What is the estimate beyond the particles?",
+        "The sum of bells, which falls to zero",
+        "Flat tails, like the local average's",
+    ),
+    (
+        "How are prices and errors averaged?",
+        "Plain averages of calls; the mean absolute error",
+        "Puts and control variates; the size of the mean error",
+    ),
+    ("Which λ, J and floors are swept?", "Our own levels, in both markets", "None"),
+    (
+        "What is the local volatility near a spot of zero?",
+        "Its variance is linear in log-spot",
+        "None",
+    ),
+]
+
+
+def _table(header: str, rows: Iterable[Iterable[str]]) -> str:
+    lines = [" | ".join(row) for row in rows]
+    ruler = "|---" * (header.count("|") + 1) + "|"
+    return "\n".join([f"| {header} |", ruler, *(f"| {line} |" for line in lines)]) + "\n"
+
+
+def _place(section: str) -> str:
+    return section.partition(", ")[2] or f"§{section}"
+
+
+def _holds(card: pd.DataFrame) -> str:
+    """A line for each place in the paper."""
+    cases: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for row in card.to_dict("records"):
+        claim, _, case = row["claim"].partition(": ")
+        cases[_place(row["section"]), claim].append(case)
+    lines: dict[str, list[str]] = defaultdict(list)
+    for (place, claim), names in cases.items():
+        detail = "both markets" if names == ["Black-Scholes", "Heston"] else "; ".join(names)
+        lines[place].append(f"{claim} ({detail})." if detail else f"{claim}.")
+    return "".join(f"- **{place}.** {' '.join(claims)}\n" for place, claims in lines.items())
+
+
+def _cases(rows: list[tuple[dict[str, str], list[scoring.Trial]]], verdict: str) -> str:
+    """A table of claims, and under it each cause once."""
+    lines, causes = [], defaultdict(list)
+    for row, (own, *others) in rows:
+        cells = [f"{_place(row['section'])}. {row['claim']}", row["rule"], str(own.measured)]
+        if verdict != DIFFERS:
+            shown = REPRODUCED if verdict == UNDER_A_READING else TOO_NOISY
+            cells.append(
+                "; ".join(f"{t.reading}: {t.measured}" for t in others if t.verdict == shown)
+            )
+        lines.append(cells)
+        if row["cause"]:
+            causes[row["cause"]].append(_place(row["section"]))
+    last = {UNDER_A_READING: " | Holds under", TOO_NOISY: " | Undecided under"}.get(verdict, "")
+    why = [f"- **{', '.join(dict.fromkeys(at))}.** {cause}\n" for cause, at in causes.items()]
+    return _table(f"Claim | Rule | As read here{last}", lines) + "\n" * bool(why) + "".join(why)
+
+
+def _one_reading(found: Iterable[list[scoring.Trial]]) -> str:
+    """A claim may not pick its own reading: how does each fare on all that were run under all?"""
+    verdicts = [{trial.reading: trial.verdict for trial in each} for each in found]
+    common = [each for each in verdicts if READINGS.keys() <= each.keys()]
+    if not common:
+        return ""
+    kinds = (REPRODUCED, DIFFERS, TOO_NOISY)
+    tallies = {name: Counter(each[name] for each in common) for name in READINGS}
+    rows = [[name, *(str(tally[kind]) for kind in kinds)] for name, tally in tallies.items()]
+    return (
+        f"## Does one reading give everything?\n\nThese are the {len(common)} claims that we ran "
+        "under every reading.\n\n" + _table(f"Reading | {' | '.join(kinds)}", rows)
+    )
+
+
+def _suggestions(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    with suppress(LookupError):
+        stable, lstsq, solve = (
+            BP * mean_of(tables["table1_errors"], "abs_error", strike=1.4, reading=name).value
+            for name in (BASELINE, LSTSQ, SOLVE)
+        )
+        yield (
+            "**Say how (4.3) is solved,** and solve it in R's eigenvectors. At strike 1.4 that "
+            f"gives {stable:.0f} bp, against {lstsq:.0f} by `lstsq` and {solve:.0f} by `solve`."
+        )
+    with suppress(LookupError):
+        rows = where(tables["fig4_ghl_quadratic_variation"], market="Heston", strike=0.105)
+        rows = rows[rows.particles == rows.particles.min()]
+        own, flat = (
+            where(rows, model=RIDGE, reading=r).price.iloc[0] for r in (BASELINE, FLAT_TAILS)
+        )
+        average = where(rows, model=LOCAL_AVERAGE).price.iloc[0]
+        yield (
+            "**Hold the estimate flat beyond the particles.** Heston's variance call at 0.105 goes "
+            f"from {own:.4f} to {flat:.4f}, beside the local average's {average:.4f}."
+        )
+    with suppress(LookupError):
+        table = tables["fig1_smile_fit"]
+        plain, reduced = (
+            BP * mean_of(table, column, particles=1e5).value
+            for column in ("call_abs_error", "abs_error")
+        )
+        yield (
+            "**Price low strikes by puts, with the spot as a control variate.** On the same "
+            f"particles Figure 1's error goes from {plain:.0f} to {reduced:.0f} bp."
+        )
+    with suppress(LookupError):
+        added = harm(
+            where(tables["fig8_truncation"], reading=BASELINE), FLOOR_ON_EXPECTATION, "small"
+        )
+        yield f"**Call ε essential.** Without it the smile is off by {added.value:,.0f} bp."
+    with suppress(LookupError):
+        row = where(tables["table1_errors"], strike=0.6).iloc[0]
+        yield (
+            "**Recompute Table 1's market rows.** Its parameters give a vol of "
+            f"{row.market_vol:.4f} at strike 0.6, and it prints {row.printed_vol:.4f}."
+        )
+
+
+def summary(out: Path, runs: Mapping[str, str]) -> str:
+    """The page, in Markdown. `runs` says how each notebook was run."""
+    tables = {name: t for name, t in scoring.tables_in(out).items() if not changes_in(t)}
+    card = scoring.scorecard(out)
+    judged: dict[str, list[tuple[dict[str, str], list[scoring.Trial]]]] = defaultdict(list)
+    for claim, (_, row) in zip(scoring.all_claims(), card.iterrows(), strict=True):
+        if row.margin:
+            judged[row.verdict].append((dict(row), scoring.trials(claim, tables[claim.notebook])))
+
+    counts = card.verdict.value_counts()
+    tally = "; ".join(f"**{n}** {IN_FULL.get(str(kind), kind)}" for kind, n in counts.items())
+    parts = [_OPENING, f"Of {len(card)} claims: {tally}.\n"]
+    if REPRODUCED in judged:
+        parts += ["## What holds\n", _holds(card[card.verdict == REPRODUCED])]
+    headings = {
+        UNDER_A_READING: "What holds under a stated reading",
+        DIFFERS: "What differs under every reading tried",
+        TOO_NOISY: "What is too noisy to tell",
+    }
+    for verdict, heading in headings.items():
+        if verdict in judged:
+            parts += [f"## {heading}\n", _cases(judged[verdict], verdict)]
+    left_open = _table("Question | As read here | Other readings", _LEFT_OPEN)
+    parts += ["## What the text leaves open\n", left_open]
+    parts.append(_one_reading(found for rows in judged.values() for _, found in rows))
+    if suggestions := list(_suggestions(tables)):
+        parts += ["## What we would suggest\n", "".join(f"- {each}\n" for each in suggestions)]
+    made = [(f"`{name}`", runs[name]) for name in runs if name in tables]
+    parts += ["## How these were run\n", "`run_all.py` writes this page.\n"]
+    return "\n".join(part for part in [*parts, _table("Notebook | Run", made)] if part)
