@@ -2,7 +2,8 @@
 # # Figure 7: how many centres does the fit need?
 #
 # The estimate is a sum of bell curves, one at each of $J$ centres. Section 5 claims that the error
-# falls steeply with $J$ and levels off near 80. Where it does so depends on the solver.
+# falls steeply with $J$ and levels off near 80. With the kernel as we read it, the fall ends
+# sooner.
 #
 # **Assumes:** the centres and the matrix $R$ of [Build it yourself](build_it_yourself.ipynb), and
 # the readings of [Figure 3](fig3_ghl_smile.ipynb). The paper calls the number of centres $L$; here
@@ -160,9 +161,10 @@ pd.DataFrame(changes).rename_axis(columns="J").round(1)
 
 # %% [markdown]
 # With our solver the fit has all but stopped soon after $J$ passes the rank. Narrower bells have a
-# higher rank, and go on for longer. So does `lstsq`, on the very same bells. Our guess at why: it
-# drops the small singular values, so the wings that it can fit depend on how far out the centres
-# reach, and the outer ones move out with $J$. Which of these the paper met, we do not know.
+# higher rank and go on for longer, and the bottom row of the figure shows their error doing the
+# same. `lstsq` also goes on changing, on the very same bells. That costs it much in the wings, as
+# in [Table 1](table1_errors.ipynb), but little at the money. What the paper's runs met, we do not
+# know.
 
 # %% [markdown]
 # ## Exercises

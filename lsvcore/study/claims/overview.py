@@ -165,7 +165,7 @@ def _suggestions(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         added = harm(
             where(tables["fig8_truncation"], reading=BASELINE), FLOOR_ON_EXPECTATION, "small"
         )
-        yield f"**Call ε essential.** Without it the smile is off by {added.value:,.0f} bp."
+        yield f"**Call ε essential.** A much smaller one adds {added.value:,.0f} bp of error."
     with suppress(LookupError):
         row = where(tables["table1_errors"], strike=0.6).iloc[0]
         yield (

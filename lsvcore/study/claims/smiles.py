@@ -185,17 +185,20 @@ def worst_error(
 
 
 def harm(table: pd.DataFrame, varied: str, size: str) -> Measured:
-    """The most that a "small" or "large" floor adds to the smile's mean error, in bp."""
+    """What a "small" or "large" floor adds to the mean error, in bp, where it is surest to harm."""
     column = "reduced_error" if "reduced_error" in table else "error"
     table = table.assign(size=table[column].abs(), size_se=table[f"{column}_se"])
     rows = where(table, varied=varied)
     rows = rows[rows.level < DRIVER.floor if size == "small" else rows.level > DRIVER.floor]
     if rows.empty:
         raise LookupError(f"no {size} level of {varied}")
-    return max(
-        mean_of(case, "size").less(mean_of(table, "size", market=market, level=DRIVER.floor))
+    added = [
+        mean_of(case, "size")
+        .less(mean_of(table, "size", market=market, level=DRIVER.floor))
+        .times(BP)
         for (market, _), case in rows.groupby(["market", "level"])
-    ).times(BP)
+    ]
+    return max(added, key=lambda each: (each.value - SMILE_MATCH) / each.error)
 
 
 def figure_8() -> Iterator[Claim]:
@@ -211,7 +214,7 @@ def figure_8() -> Iterator[Claim]:
                 claim=f"{'Both floors' if varied == BOTH_FLOORS else varied} too {size}: "
                 "the fit can fail",
                 paper="may not match",
-                quantity="most added to the mean error, over the levels and both markets, bp",
+                quantity="added to the mean error at the most harmful level and market, bp",
                 measure=bound(harm, varied, size),
                 low=SMILE_MATCH,
             )

@@ -164,6 +164,11 @@ def table_1() -> Iterator[Claim]:
 
 
 def figure_7() -> Iterator[Claim]:
+    def gone(table: pd.DataFrame, market: str, centres: int) -> Measured:
+        # Over the larger error, which is the better known of the two.
+        rows = where(table, market=market, centres=centres)
+        return mean_of(rows, "excess").over(mean_of(rows, "abs_error")).times(100)
+
     head = ("fig7_centres", "5, Fig. 7")
     for market in MARKETS:
         yield Claim(
@@ -179,11 +184,11 @@ def figure_7() -> Iterator[Claim]:
                 *head,
                 claim=f"It is still falling at J = {centres}: {market}",
                 paper="stable from J ≈ 80",
-                quantity=f"excess of the error at J = {centres} over that at 100, %",
-                measure=bound(_excess, market, "centres", centres),
-                low=_VISIBLE,
-                cause="The bells are so wide that a dozen or two span all that a stable solver can "
-                "use. A narrower kernel, or (4.3) solved as printed, needs more.",
+                quantity=f"share of the error at J = {centres} that is gone at 100, %",
+                measure=bound(gone, market, centres),
+                low=_VISIBLE / (1 + SWEEP),
+                cause="These bells are so wide that the fit stops changing by about 20 of them. "
+                "With a narrower kernel it goes on for longer.",
             )
         yield Claim(
             *head,
