@@ -1,6 +1,7 @@
 """A market fitted to quotes."""
 
 import functools
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,12 +13,14 @@ from lsvcore.common import checks
 from lsvcore.common.checks import Floats, Mask
 from lsvcore.markets.base import Market
 from lsvcore.quotes.cleaning import COLUMNS
+from lsvcore.quotes.request import QuoteWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SMALLEST_PRICE = 1e-100
 _BP = 1e4
+_FAR_OUTSIDE = 50 / _BP
 
 
 class QuotedMarket(Market):
@@ -30,6 +33,8 @@ class QuotedMarket(Market):
     What is fitted is the local vol itself: smooth in strike, constant between expiries, flat beyond
     the quoted strikes and the last expiry. Prices follow from it by Dupire's equation. Forwards and
     discount factors are log-linear between expiries.
+
+    Warns with `QuoteWarning` if it misses half of the quotes, or a fifth by over 50 bp.
     """
 
     def __init__(self, quotes: pd.DataFrame, spot: float | None = None) -> None:
@@ -63,6 +68,16 @@ class QuotedMarket(Market):
                 "bounded": bounded,
             }
         )
+        misses = self._fitted.outside.abs()
+        if (misses > 0).mean() > 0.5 or (misses > _FAR_OUTSIDE).mean() > 0.2:
+            warnings.warn(
+                f"the surface meets only {(misses == 0).mean():.1%} of its {len(misses):,} "
+                f"quotes, and misses by up to {_BP * misses.max():,.0f} bp. No driver can mend "
+                "that: look at market.plot() and market.moved, and check the quotes' units, date "
+                "and forwards",
+                QuoteWarning,
+                stacklevel=2,
+            )
 
     @classmethod
     def _from_arrays(cls, arrays: Mapping[str, Any]) -> Self:

@@ -1,6 +1,7 @@
 """From a file of option quotes to one clean table. It knows nothing of models.
 
-sources (cells) -> layouts (raw columns) -> values and units (numbers) -> cleaning and forwards
+sources (cells) -> layouts and matrices (raw columns) -> values, times and units (numbers)
+-> cleaning and forwards, watched by the gate
 
 It may import `common`.
 """

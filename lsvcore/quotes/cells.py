@@ -6,8 +6,10 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+
+import pandas as pd
 
 _MISSING = {"", "-", "--", "---", "–", "—", ".", "na", "n/a", "#n/a", "nan", "null", "none", "nat"}
 _DECORATION = re.compile(r"[\s'’$€£¥%\"]|^=|^(usd|eur|gbp|chf)|(usd|eur|gbp|chf)$", re.IGNORECASE)
@@ -154,12 +156,22 @@ def day_comes_first(cells: Iterable[Any]) -> bool | None:
     return next(iter(proofs), None)
 
 
+def unix_seconds(value: float) -> float:
+    """Seconds since 1970 from a count of seconds or of milli-, micro- or nanoseconds; else NaN."""
+    return next((value / unit for unit in (1, 1e3, 1e6, 1e9) if 5e8 < value / unit < 5e9), math.nan)
+
+
 def serial_date(value: float) -> dt.date | None:
-    """A date stored as a number: a spreadsheet's day count, or Unix seconds or milliseconds."""
+    """A date stored as a number: a spreadsheet's day count, or a Unix time."""
     if 25_000 < value < 80_000:
         return dt.date(1899, 12, 30) + dt.timedelta(int(value))
-    seconds = value / 1000 if value > 1e11 else value
-    return dt.date(1970, 1, 1) + dt.timedelta(seconds // 86400) if 5e8 < seconds < 5e9 else None
+    seconds = unix_seconds(value)
+    return None if math.isnan(seconds) else dt.date(1970, 1, 1) + dt.timedelta(seconds // 86400)
+
+
+def is_dated(cell: Any) -> bool:
+    """Whether the cell holds a date or a tenor."""
+    return any(date(cell, dayfirst) for dayfirst in (True, False)) or not math.isnan(tenor(cell))
 
 
 def tenor(cell: Any) -> float:
@@ -171,3 +183,11 @@ def tenor(cell: Any) -> float:
     if not parts or _TENOR.sub("", text[:40]).strip():
         return math.nan
     return sum(float(count.replace(",", ".")) * _YEARS_IN[unit] for count, unit in parts)
+
+
+def each(column: pd.Series, read: Callable[..., Any], *arguments: Any) -> pd.Series:
+    """Read each distinct cell once."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return (
+        pd.Series([read(cell, *arguments) for cell in distinct]).take(codes).set_axis(column.index)
+    )

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 
 from lsvcore.common import black
-from lsvcore.quotes import forwards
+from lsvcore.quotes import forwards, gate
 from lsvcore.quotes.request import Request
 
 COLUMNS = ["maturity", "strike", "forward", "discount", "bid_vol", "ask_vol", "mid_vol"]
 
-_EUROPEAN_ROOTS = ("SPX", "XSP", "NDX", "XND", "RUT", "MRUT", "VIX", "DJX", "XEO", "MXE")
-_LEAST_VOL = 1e-3  # Below it a vol is a data vendor's placeholder.
+LEAST_VOL = 1e-3  # Below it a vol is a data vendor's placeholder.
 
 
 def clean(quotes: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -18,18 +17,26 @@ def clean(quotes: pd.DataFrame, request: Request) -> pd.DataFrame:
         quotes = request.drop(quotes, ~(quotes.price > 0), "no price")
         quotes = quotes.assign(bid=quotes.price, ask=quotes.price)
     elif "vol" in quotes:
-        quotes = request.drop(quotes, ~(quotes.vol > _LEAST_VOL), "no vol")
+        quotes = request.drop(quotes, ~(quotes.vol > LEAST_VOL), "no vol")
         quotes = quotes.assign(bid_vol=quotes.vol, ask_vol=quotes.vol)
     has_prices = "bid" in quotes
-    bid, ask, least = ("bid", "ask", 0.0) if has_prices else ("bid_vol", "ask_vol", _LEAST_VOL)
+    bid, ask, least = ("bid", "ask", 0.0) if has_prices else ("bid_vol", "ask_vol", LEAST_VOL)
     place = "strike" if "strike" in quotes else "over_forward"
     quotes = request.drop(quotes, quotes[place] <= 0, "no positive strike")
+    if (unbid := (~(quotes[bid] > least)).mean()) > 0.9:
+        request.doubts.append(
+            f"{unbid:.0%} of the bids are zero, as in an export taken outside trading hours; "
+            "take it again while the market is open, or use the last trades, as in "
+            "columns={'price': 'lastPrice'}"
+        )
     quotes = request.drop(quotes, ~(quotes[bid] > least), "no bid")
     quotes = request.drop(quotes, ~(quotes[ask] > 0), "no ask")
     quotes = request.drop(quotes, quotes[bid] > quotes[ask], "crossed")
-    quotes = _without_duplicates(quotes.assign(width=quotes[ask] - quotes[bid]), place, request)
+    quotes = quotes.assign(width=quotes[ask] - quotes[bid], mid=(quotes[ask] + quotes[bid]) / 2)
+    quotes = gate.one_market(_one_root(quotes, request), place, request)
+    quotes = _tightest(quotes, place, request)
 
-    is_american = "root" in quotes and not quotes.root.iloc[0].startswith(_EUROPEAN_ROOTS)
+    is_american = "is_european" in quotes and not quotes.is_european.iloc[0]
     if is_american:
         rough = ", so parity gives only a rough rate; rate= sets it" if request.rate is None else ""
         request.notes.append(
@@ -38,6 +45,7 @@ def clean(quotes: pd.DataFrame, request: Request) -> pd.DataFrame:
     elif has_prices and "root" not in quotes:
         request.notes.append("If these options are American, they are treated as European.")
     curves = forwards.curves(quotes, is_american, request)
+    gate.check_curves(quotes, curves, request)
     quotes = quotes.drop(columns=["forward", "discount"], errors="ignore").join(curves, "maturity")
     if place == "over_forward":
         quotes["strike"] = quotes.over_forward * quotes.forward
@@ -47,15 +55,20 @@ def clean(quotes: pd.DataFrame, request: Request) -> pd.DataFrame:
     else:
         quotes = _out_of_the_money(quotes, request) if "is_call" in quotes else quotes
         quotes = quotes.assign(mid_vol=(quotes.bid_vol + quotes.ask_vol) / 2)
+    gate.check_vols(quotes, request)
     return quotes.sort_values(["maturity", "strike"])[COLUMNS].reset_index(drop=True)
 
 
-def _without_duplicates(quotes: pd.DataFrame, place: str, request: Request) -> pd.DataFrame:
-    """Keep one root for each expiry, since roots settle at different hours; then the tightest."""
+def _one_root(quotes: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Keep one root for each expiry, since roots settle at different hours."""
     if "root" in quotes:
         sizes = quotes.groupby(["maturity", "root"]).size()
         main = sizes.groupby("maturity").idxmax().map(lambda key: key[1])
         quotes = request.drop(quotes, quotes.root != quotes.maturity.map(main), "duplicate")
+    return quotes
+
+
+def _tightest(quotes: pd.DataFrame, place: str, request: Request) -> pd.DataFrame:
     quotes = quotes.sort_values("width", kind="stable")
     key = quotes.columns.intersection(["maturity", place, "is_call"])
     return request.drop(quotes, quotes.duplicated(key), "duplicate")

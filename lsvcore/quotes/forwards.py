@@ -26,7 +26,9 @@ def curves(quotes: pd.DataFrame, is_american: bool, request: Request) -> pd.Data
     file = quotes[["maturity", *stated]].groupby("maturity").median()
     file = file.reindex(columns=["forward", "discount", "rate", "dividend"])
     t = file.index.to_numpy()
-    pairs = _pairs(quotes) if "bid" in quotes else {}
+    # Prices in units of the file's forward were multiplied by it, so parity adds only rounding.
+    in_forwards = request.units.get("price") == "underlying" and file.forward.notna().all()
+    pairs = _pairs(quotes) if "bid" in quotes and not in_forwards else {}
 
     rates = _parity_rates(pairs, is_american).reindex(t)
     if request.rate is not None:

@@ -1,15 +1,14 @@
 """Find the header, and lay any supported shape out as one row a quote, its cells still unread."""
 
 import itertools
-import math
+import re
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from lsvcore.quotes import cells, names
+from lsvcore.quotes import cells, matrices, names
 from lsvcore.quotes.request import Request
-from lsvcore.quotes.sources import HEAD, Rows, filled
+from lsvcore.quotes.sources import HEAD, MOST_CELLS, NO_VALUE, Rows, SheetName, filled
 
 # What can stand for a quote, best first.
 FAMILIES = (("bid", "ask"), ("bid_vol", "ask_vol"), ("price",), ("vol",), ("last",))
@@ -38,8 +37,19 @@ def lay_out(rows: Rows, request: Request) -> Layout:
     if at is None:
         raise ValueError(_why_no_header(rows[:HEAD], request))
     header, titles, width = rows[at], rows[:at], len(rows[at])
+    if width * len(rows) > MOST_CELLS:
+        raise ValueError(f"the table has over {MOST_CELLS:,} cells; keep one underlying and date")
+    roles = _roles(header, request)
+    is_long = _is_complete(roles) or ("strike" in roles and _family(roles) is not None)
+    sheets = [row[0] for row in rows if isinstance(row[0], SheetName)]
+    if len(sheets) > 1 and (not is_long or "expiry" in roles or rows.count(header) < len(sheets)):
+        raise ValueError(f"the sheets {sheets} all hold quotes; choose one with sheet=")
+    if is_long and request.strikes_in:
+        raise ValueError("strikes_in= matches nothing, since this is no matrix; leave it out")
     body = [(row + [""] * (width - len(row)))[:width] for row in rows[at + 1 :]]
     table = pd.DataFrame(body, index=lines[at + 1 :], columns=range(width), dtype=object)
+    headings = _headings(rows, lines, at, header) if is_long else pd.Series(dtype=object)
+    is_heading = pd.Series(table.index.isin(headings.index), table.index)
     # Cells past the header's end mean that a delimiter inside a value has shifted the row.
     overlong = pd.Series([filled(row[width:]) for row in rows[at + 1 :]], table.index, dtype=bool)
     if overlong.mean() > 0.2:
@@ -49,12 +59,57 @@ def lay_out(rows: Rows, request: Request) -> Layout:
         )
     table = request.drop(table, overlong, "with too many cells")
     extra = [row == header or _is_summary(row) for row in table.to_numpy().tolist()]
-    table = request.drop(table, pd.Series(extra, table.index, dtype=bool), "totals or headers")
+    table = request.drop(
+        table,
+        is_heading[table.index] | pd.Series(extra, table.index, dtype=bool),
+        "totals or headers",
+    )
     if table.empty:
         raise ValueError("the file has a header but no quotes below it")
-    if _is_complete(roles := _roles(header, request)):
-        return Layout(*_long(table, header, roles, titles, request), titles)
-    return Layout(*_matrix(table, header, request), titles)
+    quotes, labels = (
+        _long(table, header, roles, titles, request)
+        if is_long
+        else matrices.unfold(table, header, request)
+    )
+    if "expiry" not in quotes:
+        quotes, labels["expiry"] = _with_expiry(quotes, headings, request), "years"
+    days = headings.astype(str).str.extract(r"\((\d+) ?d(?:ays)?\)")[0]
+    if len(days) and days.notna().all() and "days" not in quotes:
+        quotes["days"] = _from_above(days, quotes)
+    return Layout(quotes, labels, [row for row in titles if not isinstance(row[0], SheetName)])
+
+
+def _headings(rows: Rows, lines: list[int], at: int, header: list[Any]) -> pd.Series:
+    """By line, the rows that say when the quotes below them expire."""
+    found, has_sheets = {}, sum(isinstance(row[0], SheetName) for row in rows) > 1
+    for place, row in enumerate(rows):
+        text = [cell for cell in row if cell != ""] if len(row) - row.count("") <= 2 else []
+        dated = next((cell for cell in text if cells.is_dated(cell)), None)
+        if dated is None or len(header) - header.count("") <= len(text):
+            continue
+        # Above the header a date is the quotes' own, unless it says otherwise or the header recurs.
+        says_so = re.search("(?i)expir|matur", " ".join(map(str, text)))
+        recurs = not has_sheets and place == at - 1 and header in rows[at + 1 :]
+        if isinstance(dated, SheetName) or says_so or recurs or (place > at and not has_sheets):
+            found[lines[place]] = dated
+    return pd.Series(found, dtype=object)
+
+
+def _with_expiry(quotes: pd.DataFrame, headings: pd.Series, request: Request) -> pd.DataFrame:
+    if request.expiry is not None and headings.nunique() < 2:
+        return quotes.assign(expiry=pd.Series(request.expiry, quotes.index, dtype=object))
+    if headings.empty:
+        raise ValueError(
+            "found no column for expiry; name it with columns={'expiry': NAME}, or, if all the "
+            "quotes share one, pass expiry= (a date, a tenor such as '3M', or years)"
+        )
+    request.notes.append(f"Expiries are read from headings such as {str(headings.iloc[0])!r}.")
+    return quotes.assign(expiry=_from_above(headings, quotes))
+
+
+def _from_above(headings: pd.Series, quotes: pd.DataFrame) -> pd.Series:
+    nearest = headings.astype(object).reindex(quotes.line.to_numpy(int), method="ffill")
+    return nearest.fillna("").set_axis(quotes.index)
 
 
 def _is_summary(row: list[Any]) -> bool:
@@ -90,51 +145,32 @@ def _is_complete(roles: dict[str, list[int]]) -> bool:
     return _family(roles) is not None and (has_symbols or {"strike", "expiry"} <= roles.keys())
 
 
-def _is_dated(cell: Any) -> bool:
-    dates = (cells.date(cell, dayfirst) for dayfirst in (True, False))
-    return any(dates) or not math.isnan(cells.tenor(cell))
-
-
-def _is_axis(cell: Any) -> bool:
-    return _is_dated(cell) or names.plain(cell) == "atm" or cells.any_number(cell) >= 0
-
-
-def _corner(row: list[Any], below: Rows) -> int | None:
-    """Where the column of row labels is, if this row heads a matrix."""
-    starts = [next(i for i, cell in enumerate(each) if cell != "") for each in below[:3]]
-    if not starts:
-        return None
-    corner = starts[0]
-    axis = [cell for cell in row[corner + 1 :] if cell != ""]
-    if len(axis) < 2 or np.mean([*map(_is_axis, axis)]) < 0.8 or not _is_axis(below[0][corner]):
-        return None
-    if names.unsupported_kind([*row, *(each[corner] for each in below if len(each) > corner)]):
-        return None
-    if not any(map(_is_dated, axis)):  # A row of data is rarely in order; an axis is.
-        steps = np.diff([value for value in map(cells.any_number, axis) if value >= 0])
-        if not ((steps > 0).all() or (steps < 0).all()):
-            return None
-    values = [cell for cell in below[0][corner + 1 :] if not cells.is_missing(cell)]
-    return corner if values and all(cells.any_number(cell) >= 0 for cell in values) else None
-
-
 def _find_header(rows: Rows, request: Request) -> int | None:
     for at, row in enumerate(rows):
         if sum(cell != "" for cell in row) > 1 and _is_complete(_roles(row, request)):
             return at
     for at, row in enumerate(rows):
-        if not request.columns and _corner(row, rows[at + 1 :]) is not None:
+        if not request.columns and matrices.heads_a_matrix(row, rows[at + 1 :]):
             return at
         if sum(cell != "" for cell in row) >= max(3, *(len(each) for each in rows[-1:])):
             break  # A full row that is no axis: what follows is data, not a matrix.
+    for at, row in enumerate(rows):  # The expiry may stand outside the table.
+        if "strike" in (roles := _roles(row, request)) and _family(roles):
+            return at
     return None
 
 
 def _why_no_header(rows: Rows, request: Request) -> str:
-    header = max(rows, key=lambda row: sum(cell != "" and not _is_axis(cell) for cell in row))
+    header = max(
+        rows, key=lambda row: sum(cell != "" and not matrices.is_axis(cell) for cell in row)
+    )
     roles = _roles(header, Request())
     if "strike" not in roles and (kind := names.unsupported_kind([*itertools.chain(*rows)])):
         return f"the file holds {kind}, which are not supported; convert to strikes and Black vols"
+    if any(NO_VALUE in row for row in rows):
+        return (
+            "the workbook has formulas with no saved values; open it in a spreadsheet and save it"
+        )
     shown = [str(cell)[:40] for cell in header if cell != ""][:40]
     for role, name in request.columns.items():
         if names.plain(name) not in map(names.plain, header):
@@ -162,33 +198,47 @@ def _long(
             roles[f"{side}_contract"] = roles.pop(f"{side}_price")
     family = _family(roles, request.columns) or FAMILIES[0]
     if len(roles.get(family[0], ())) == 2:
-        labels = [names.plain(cell) for row in [header, *titles[-1:]] for cell in row]
-        order = list(dict.fromkeys(n.rstrip("s") for n in labels if n.rstrip("s") in _SIDES))
+        words = [names.plain(cell) for row in [header, *titles[-1:]] for cell in row]
+        order = list(dict.fromkeys(n.rstrip("s") for n in words if n.rstrip("s") in _SIDES))
         if len(order) < 2:
             raise ValueError(
                 f"there are two {header[roles[family[0]][0]]!r} columns, and nothing says which is "
                 f"the calls'; rename them call_{family[0]} and put_{family[0]}"
             )
-        for role in family:
-            for side, place in zip(order, roles.pop(role), strict=False):
+        for role in [role for role, places in roles.items() if len(places) == 2]:
+            for side, place in zip(order, roles.pop(role), strict=True):
                 roles[f"{side}_{role}"] = [place]
 
-    shared = {
-        role: places[0]
-        for role, places in roles.items()
-        if role not in names.SIDED and not role.startswith(_SIDES)
-    }
     prefixes = [f"{side}_" for side in _SIDES if all(f"{side}_{role}" in roles for role in family)]
-    parts, used = [], {}
+    parts = []
+    labels: dict[str, str] = {}
     for prefix in prefixes or [""]:
-        wanted = (*family, "contract")
-        used = shared | {role: roles[prefix + role][0] for role in wanted if prefix + role in roles}
+        own = {
+            r.removeprefix(prefix): p[0]
+            for r, p in roles.items()
+            if prefix and r.startswith(prefix)
+        }
+        found = {r: p[0] for r, p in roles.items() if not (prefix and r in names.SIDED)} | own
+        used = {
+            role: place
+            for role, place in found.items()
+            if not role.startswith(_SIDES)
+            and (role not in names.SIDED or role in (*family, "contract"))
+        }
+        # A bare "Vol" beside prices may be the volume.
+        if (
+            "vol" in found
+            and family[0] in ("bid", "price", "last")
+            and names.plain(header[found["vol"]]) != "vol"
+        ):
+            used["stated_vol"] = found["vol"]
         part = pd.DataFrame({role: table[place] for role, place in used.items()})
         parts.append(part.assign(type=prefix[0]) if prefix else part)
+        labels |= {role: str(header[place]) for role, place in found.items() | used.items()}
     quotes = pd.concat(parts).rename_axis("line").reset_index().rename(columns={"last": "price"})
     if family == ("last",):
         request.notes.append("Only last prices are given, and they may be stale.")
-    return _with_contracts(quotes), {role: str(header[place]) for role, place in used.items()}
+    return _with_contracts(quotes.fillna("")), labels
 
 
 def _with_contracts(quotes: pd.DataFrame) -> pd.DataFrame:
@@ -201,63 +251,9 @@ def _with_contracts(quotes: pd.DataFrame) -> pd.DataFrame:
         if "underlying" in quotes and quotes.underlying.equals(quotes.contract):
             quotes = quotes.drop(columns="underlying")
         quotes = quotes.join(parts.drop(columns=quotes.columns, errors="ignore"))
-    if lacking := [role for role in ("strike", "expiry") if role not in quotes]:
+    if "strike" not in quotes:
         raise ValueError(
-            f"found no column for {lacking[0]}, and no option symbols that hold it; "
-            f"name it with columns={{{lacking[0]!r}: NAME}}"
+            "found no column for strike, and no option symbols that hold it; "
+            "name it with columns={'strike': NAME}"
         )
     return quotes
-
-
-def _matrix(
-    table: pd.DataFrame, header: list[Any], request: Request
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    corner = _corner(header, table[:3].to_numpy().tolist()) or 0
-    places = list(range(corner + 1, len(header)))
-    across, down = [header[place] for place in places], table[corner].tolist()
-    label = str(header[corner])
-    strikes_in = request.strikes_in or _orientation(down, across, label, request)
-    by_row, by_column = ("strike", "expiry") if strikes_in == "rows" else ("expiry", "strike")
-    quotes = pd.DataFrame(
-        {
-            "line": np.repeat(table.index, len(places)),
-            by_row: np.repeat(np.array(down, object), len(places)),
-            by_column: np.array(across * len(down), object),
-            "vol": table[places].to_numpy().ravel(),
-        },
-        dtype=object,
-    )
-    gaps = quotes.vol.map(cells.is_missing).astype(bool)
-    quotes["strike"] = quotes.strike.map(
-        lambda cell: "100%" if names.plain(cell) == "atm" else cell
-    )
-    return quotes[~gaps].reset_index(drop=True), {"strike": label, "expiry": label, "vol": ""}
-
-
-def _orientation(down: list[Any], across: list[Any], label: str, request: Request) -> str:
-    """Strikes are not dates, lie on both sides of the spot, and span less than expiries do."""
-    spans = {}
-    for where, axis in (("rows", down), ("columns", across)):
-        values = np.array([value for value in map(cells.any_number, axis) if value > 0])
-        if len(values) and not any(map(_is_dated, axis)):
-            spans[where] = values.min(), values.max()
-    centres = [1, 100, request.spot] if request.spot else [1, 100]
-    plausible = {
-        where: high / low
-        for where, (low, high) in spans.items()
-        if len(spans) == 1
-        or any(low <= centre <= high for centre in centres)
-        or (request.spot is None and low > 30)
-    }
-    ranked = sorted(plausible, key=plausible.__getitem__)
-    if len(ranked) == 1 or (ranked and plausible[ranked[1]] > 4 * plausible[ranked[0]]):
-        return ranked[0]
-    words = names.plain(label)
-    if words.startswith(("strike", "moneyness", "k")):
-        return "rows"
-    if words.startswith(("expir", "matur", "tenor", "t", "years", "days")):
-        return "columns"
-    raise ValueError(
-        "cannot tell which way the matrix runs; pass strikes_in='rows' if each row is a strike, "
-        "or strikes_in='columns'"
-    )

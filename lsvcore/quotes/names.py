@@ -5,6 +5,8 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
+from lsvcore.quotes.cells import date
+
 # For each role, the usual names without case, spaces or punctuation. Earlier names win.
 _NAMES = {
     "strike": "strike strikeprice strikes k exerciseprice strikelevel moneyness ks relativestrike "
@@ -12,33 +14,40 @@ _NAMES = {
     "expiry": "texp years yearstoexpiry yearstomaturity yearfrac yearfraction tau ttm tte t "
     "timetomaturity timetoexpiry timetoexpiration expirationdate expiration expirydate expiry "
     "expiredate exdate expdate maturitydate maturity days dte daystoexpiry daystoexpiration "
-    "daystomaturity tenor term months exp expires expiries maturities",
+    "daystomaturity tenor term months exp expires expiries maturities "
+    "expirationtimestamp expirytimestamp expirydatetime expirationdatetime expireunix",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity",
     "type": "optiontype type cpflag callput putcall cp pc right kind opttype callorput iscall "
     "flag side option",
-    "bid": "bid bid1545 bideod bidprice bestbid pxbid bidpx closebid",
-    "ask": "ask ask1545 askeod askprice bestoffer bestask offer offerprice pxask askpx closeask",
+    "bid": "bid bid1545 bideod bidprice bestbid bestbidprice pxbid bidpx closebid",
+    "ask": "ask ask1545 askeod askprice bestoffer bestask bestaskprice offer offerprice "
+    "pxask askpx closeask",
     "price": "mid midprice price optionprice premium mark markprice settle settlement "
     "settlementprice marketprice",
-    "last": "last lastprice lastsale close closeprice pxlast",
+    "last": "last lastprice ltp lastsale close closeprice pxlast",
     "bid_vol": "bidvol bidiv ivbid volbid bidimpliedvol bidimpliedvolatility impliedvolbid "
     "bidvolatility",
     "ask_vol": "askvol askiv ivask volask askimpliedvol askimpliedvolatility impliedvolask "
     "askvolatility offervol",
     "vol": "midvol midiv ivmid impliedvol impliedvolatility iv implvol implvolatility impvol ivol "
-    "markiv impliedvolatility1545 marketvol blackvol volatility sigma vol",
+    "markiv ivm impliedvolatility1545 marketvol blackvol volatility sigma vol",
     "forward": "forward fwd forwardprice fwdprice f future futures futuresprice",
     "discount": "discount discountfactor df",
     "rate": "rate zerorate riskfreerate interestrate riskfree r rf",
     "dividend": "dividendyield divyield dividend div q",
     "spot": "spot spotprice underlyingprice underlyinglast activeunderlyingprice1545 "
     "activeunderlyingprice underlyingclose stockprice indexlevel s0 s underlying",
+    "index": "indexprice indexvalue",
     "spot_bid": "underlyingbid1545 underlyingbideod underlyingbid",
     "spot_ask": "underlyingask1545 underlyingaskeod underlyingask",
     "date": "quotedate date asofdate asof valuationdate tradedate datadate pricingdate "
     "quotedatetime snapshotdate",
-    "contract": "contractsymbol optionsymbol contract contractname occsymbol symbol",
-    "underlying": "underlyingsymbol ticker underlying symbol",
+    "stamp": "timestamp quotetimestamp quoteunixtime datetime creationtimestamp",
+    "contract": "contractsymbol optionsymbol contract contractname occsymbol instrumentname "
+    "symbol instrument ticker",
+    "underlying": "underlyingsymbol ticker underlying symbol underlyingticker underlyingcode "
+    "actsymbol secid uscode basecurrency",
+    "size": "contractsize multiplier ssflag",
     "root": "root optionroot",
     "last_trade": "lasttradedate",
 }
@@ -64,6 +73,29 @@ _UNSUPPORTED = {
 }
 _OCC = re.compile(r"([A-Z][A-Z0-9]{0,5}?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
 _OLD_CBOE = re.compile(r"\d\d \w{3} ([\d.,]+) \(([A-Z]+\d??)(\d\d)(\d\d)([A-X])[\d.,]+(-\w+)?\)")
+_CRYPTO = re.compile(r"([A-Z][A-Z0-9_]*)-(\d{1,2}[A-Z]{3}\d\d|\d{6})-([\d.]+)-([CP])\b")
+_BLOOMBERG = re.compile(r"([A-Z][A-Z0-9/]*)(?: [A-Z]{2})? (\d{1,2}/\d{1,2}/\d\d) ([CP])([\d.]+)")
+
+# Roots that are one index, with the hour or the week of settlement added.
+_SAME_INDEX = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
+_SAME_INDEX |= {"VIXW": "VIX", "XSPW": "XSP", "DJXW": "DJX", "RUTQ": "RUT"}
+_EUROPEAN = {"SPX", "XSP", "NDX", "XND", "RUT", "MRUT", "VIX", "DJX", "XEO", "MXEA", "MXEF"}
+_CALLS = {"c", "ce", "1", "true", "认购", "認購", "看涨", "购", "买权", "買權", "コール", "콜"}
+_PUTS = {
+    "p",
+    "pe",
+    "0",
+    "-1",
+    "false",
+    "认沽",
+    "認沽",
+    "看跌",
+    "沽",
+    "卖权",
+    "賣權",
+    "プット",
+    "풋",
+}
 
 
 def plain(name: Any) -> str:
@@ -88,12 +120,32 @@ def unsupported_kind(cells: list[Any]) -> str | None:
     return None
 
 
+def name_a_curve(cells: list[Any]) -> bool:
+    spelled = [plain(cell) for cell in cells if isinstance(cell, str) and len(cell) > 2]
+    return any(places(role, spelled) for role in ("forward", "discount", "rate", "dividend"))
+
+
+def code(cell: Any) -> str:
+    """A cell as a label, in which case does not count and 1.0 is 1."""
+    return re.sub(r"^\+?(-?\d+)[.,]0*$", r"\1", str(cell).strip().casefold())
+
+
 def is_call(cell: Any) -> float:
     """1 for a call, 0 for a put, NaN for anything else."""
-    text = "p" if cell in (-1, "-1") else plain(cell)
-    if text in ("c", "call", "calls", "ce", "1", "10", "true"):
-        return 1.0
-    return 0.0 if text in ("p", "put", "puts", "pe", "0", "00", "false") else float("nan")
+    text = code(cell)
+    call, put = text in _CALLS or "call" in text, text in _PUTS or "put" in text
+    return float(call) if call != put else float("nan")
+
+
+def underlying(symbol: Any) -> str:
+    """^SPX and SPXW are SPX. Any other ticker is matched whole."""
+    ticker = code(symbol).upper().lstrip("^$._")
+    return _SAME_INDEX.get(ticker, ticker)
+
+
+def is_european(root: str, symbol: Any = "") -> bool:
+    """Options on the listed indices are, and so are those on coins."""
+    return underlying(root) in _EUROPEAN or bool(_CRYPTO.match(str(symbol).upper()))
 
 
 class Contract(NamedTuple):
@@ -104,7 +156,7 @@ class Contract(NamedTuple):
 
 
 def contract(cell: Any) -> Contract | None:
-    """Read SPY250529C00530000, or CBOE's older "11 Jan 1075.00 (SPXW1128A1075-E)"."""
+    """Read SPY250529C00530000, BTC-16MAR25-40000-C, "ABC 3/16/25 C90", or CBOE's older form."""
     text = " ".join(str(cell)[:80].upper().split())
     try:
         if found := _OCC.search(text):
@@ -116,6 +168,14 @@ def contract(cell: Any) -> Contract | None:
             is_put, months = divmod(ord(letter) - ord("A"), 12)
             expiry = dt.date(2000 + int(year), months + 1, int(day))
             return Contract(root, expiry, "CP"[is_put], float(strike.replace(",", ".")))
+        if found := _CRYPTO.match(text):
+            root, day, strike, side = found.groups()
+            named = date(f"20{day}" if day.isdecimal() else day, True)
+            return Contract(root, named, side, float(strike)) if named else None
+        if found := _BLOOMBERG.match(text):
+            root, day, side, strike = found.groups()
+            named = date(day, False)
+            return Contract(root, named, side, float(strike)) if named else None
     except ValueError:  # Not a real date, so not a symbol.
         pass
     return None

@@ -1,14 +1,24 @@
 """`read_quotes`."""
 
+import dataclasses
 import datetime as dt
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from lsvcore.common import checks
 from lsvcore.quotes import cells, cleaning, layouts, names, sources, values
 from lsvcore.quotes.request import UNITS, QuoteWarning, Request
+
+_OTHER_UNITS = {
+    ("strike", "thousandths"): "Strikes are read in thousandths",
+    ("strike", "hundredths"): "Strikes are read in hundredths",
+    ("price", "underlying"): "Prices are read in units of the underlying",
+    ("price", "percent"): "Prices are read in percent of the spot",
+    ("price", "hundredths"): "Prices are read in hundredths, or for 100 units",
+}
 
 
 def read_quotes(
@@ -25,6 +35,10 @@ def read_quotes(
     strikes_in: str | None = None,
     sheet: str | None = None,
     symbol: str | None = None,
+    expiry: dt.date | str | float | None = None,
+    encoding: str | None = None,
+    types: Mapping[Any, str] | None = None,
+    check: bool = True,
 ) -> pd.DataFrame:
     """Read option quotes from a CSV file, an .xlsx workbook or a DataFrame, of at most 100 MB.
 
@@ -41,6 +55,9 @@ def read_quotes(
     dayfirst: whether 03/04/2025 is in April. decimal: "." or ",".
     strikes_in: "rows" or "columns", for a matrix.
     sheet, symbol: which sheet or underlying, where there are several.
+    expiry: a date, a tenor or years, for a file that gives none; else the one to keep.
+    encoding: of a text file, such as "gbk". types: its codes, such as {"1": "call", "2": "put"}.
+    check: if False, a result that fails the last checks is returned with a note, and not refused.
     """
     request = Request(
         spot=None if spot is None else checks.positive("spot", spot),
@@ -53,6 +70,8 @@ def read_quotes(
         decimal=decimal,
         strikes_in=strikes_in,
         symbol=symbol,
+        expiry=expiry,
+        types=types or {},
     )
     if date is not None and request.date is None:
         raise ValueError(f"date must be a date such as '2025-05-28', got {date!r}")
@@ -62,9 +81,14 @@ def read_quotes(
         checks.choice(f"units[{quantity!r}]", unit, UNITS[quantity])
     checks.choice("decimal", decimal or ".", (".", ","))
     checks.choice("strikes_in", strikes_in or "rows", ("rows", "columns"))
+    checks.instance("types", request.types, Mapping, "{'1': 'call', '2': 'put'}")
+    for code, side in request.types.items():
+        checks.choice(f"types[{code!r}]", side, ("call", "put"))
+    if expiry is not None and not (cells.is_dated(expiry) or 0 < cells.any_number(expiry) < 100):
+        raise ValueError(f"expiry must be a date, a tenor such as '3M', or years, got {expiry!r}")
 
-    rows = sources.read_rows(path, sheet, lambda head: layouts.has_header(head, request))
-    quotes = cleaning.clean(values.read_values(layouts.lay_out(rows, request), request), request)
+    rows = sources.read_rows(path, sheet, lambda head: layouts.has_header(head, request), encoding)
+    quotes, request = _believable(layouts.lay_out(rows, request), request, check)
     quotes.attrs = {
         "spot": request.spot,
         "date": request.date and request.date.isoformat(),
@@ -76,6 +100,48 @@ def read_quotes(
         message = " ".join([f"{kept}; dropped: {request.tally()}.", *request.notes])
         warnings.warn(message, QuoteWarning, stacklevel=2)
     return quotes
+
+
+def _attempt(layout: layouts.Layout, asked: Request, **units: str) -> tuple[pd.DataFrame, Request]:
+    """One reading of the file, with every doubt about it. A failure is the last doubt."""
+    request = dataclasses.replace(
+        asked,
+        units={**asked.units, **units},
+        notes=[*asked.notes],
+        dropped=asked.dropped.copy(),
+        doubts=[],
+    )
+    try:
+        return cleaning.clean(values.read_values(layout, request), request), request
+    except ValueError as error:
+        if not request.doubts and not request.dropped["below intrinsic"] and not units:
+            raise
+        request.doubts.append(str(error))
+        return pd.DataFrame(), request
+
+
+def _believable(
+    layout: layouts.Layout, asked: Request, check: bool
+) -> tuple[pd.DataFrame, Request]:
+    """The file as it stands or, failing that, in the one other unit that makes all of it agree."""
+    quotes, request = _attempt(layout, asked)
+    if not request.doubts:
+        return quotes, request
+    if not check and not quotes.empty:
+        request.notes += [f"Not checked: {doubt}." for doubt in request.doubts]
+        return quotes, request
+    has_spot, agreeing = asked.spot or {"spot", "index", "forward"} & set(layout.table), []
+    for (quantity, unit), words in _OTHER_UNITS.items():
+        if quantity not in asked.units and (has_spot or unit in ("thousandths", "underlying")):
+            other_quotes, other = _attempt(layout, asked, **{quantity: unit})
+            if not other.doubts and (other.is_confirmed or (has_spot and quantity == "strike")):
+                other.notes.append(f"{words}: only then does the file agree with itself.")
+                agreeing.append((other_quotes, other))
+    if len(agreeing) == 1:
+        return agreeing[0]
+    choices = " or ".join(f"units={other.units}" for _, other in agreeing)
+    escape = "" if quotes.empty else ". If the quotes are right as they stand, pass check=False"
+    raise ValueError(f"{request.doubts[0]}{choices and f'. It agrees with {choices}'}{escape}")
 
 
 def _by_role(columns: Mapping[str, object]) -> dict[str, object]:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 UNITS = {
-    "strike": ("absolute", "moneyness", "percent"),
+    "strike": ("absolute", "moneyness", "percent", "hundredths", "thousandths"),
+    "price": ("absolute", "underlying", "percent", "hundredths"),
     "expiry": ("years", "months", "days"),
     "vol": ("decimal", "percent"),
 }
@@ -32,6 +33,10 @@ class Request:
     symbol: str | None = None
     notes: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
+    expiry: object = None
+    types: Mapping[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)  # Evidence against this reading, with advice.
+    is_confirmed: bool = False  # Parity or the file's own vols agree with the prices' unit.
 
     def drop(self, quotes: pd.DataFrame, bad: pd.Series, reason: str) -> pd.DataFrame:
         """The quotes that are not `bad`. The others are counted under `reason`."""

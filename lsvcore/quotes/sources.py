@@ -1,4 +1,4 @@
-"""Bytes, workbooks and DataFrames as rows of cells. Nothing here knows what a quote is."""
+"""Bytes, workbooks and DataFrames as rows of cells."""
 
 import codecs
 import csv
@@ -13,12 +13,15 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
+from lsvcore.quotes import cells, names
+
 Rows = list[list[Any]]
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
 SIZE_LIMIT = 100 * 2**20  # A full SPX chain is about 6 MB as text.
 HEAD = 40  # A header is within this many rows that are not empty.
-_MOST_CELLS = 20_000_000
+MOST_CELLS, MOST_COLUMNS = 20_000_000, 2000
+NO_VALUE = "formula with no value"
 _DELIMITERS = "\t;|,"  # The comma is last, since it may be a decimal mark.
 
 
@@ -26,30 +29,76 @@ def filled(row: list[Any]) -> bool:
     return any(cell != "" for cell in row)
 
 
-def read_rows(source: Source, sheet: str | None, has_header: Callable[[Rows], bool]) -> Rows:
+class SheetName(str):
+    """Alone in a row, it heads the rows of a sheet whose name holds a date."""
+
+
+def read_rows(
+    source: Source,
+    sheet: str | None,
+    has_header: Callable[[Rows], bool],
+    encoding: str | None = None,
+) -> Rows:
     """Cells are stripped text, numbers or dates, and "" where empty. Row i is line i + 1."""
-    if isinstance(source, pd.DataFrame):
-        return _frame_rows(source)
-    content = _content(source)
-    if isinstance(content, bytes) and content.startswith(b"PK"):
-        return _workbook_rows(content, sheet, has_header)
-    text = content if isinstance(content, str) else _decode(content)
-    lines = re.split(r"\r\n|\r|\n", text.lstrip("\ufeff"))
+    content = source if isinstance(source, pd.DataFrame) else _content(source)
+    is_workbook = isinstance(content, bytes) and content.startswith(b"PK")
+    if sheet is not None and not is_workbook:
+        raise ValueError(
+            f"sheet={sheet!r} matches nothing, since this is no workbook; leave it out"
+        )
+    if encoding is not None and (is_workbook or not isinstance(content, bytes)):
+        raise ValueError(f"encoding={encoding!r} is only for a text file's bytes; leave it out")
+    if isinstance(content, pd.DataFrame):
+        return _frame_rows(content)
+    if isinstance(content, bytes) and is_workbook:
+        return _chosen_rows(_sheets(content, sheet), sheet, has_header)
+    text = (content if isinstance(content, str) else _decode(content, encoding)).lstrip("\ufeff")
+    for kind, start in {
+        "JSON": r'[\[\s]*(\{\s*"|\[\s*[\["\d])',
+        "HTML or XML": r"\s*<[!?a-zA-Z]",
+    }.items():
+        if re.match(start, text[:1000]) and text[-1000:].rstrip().endswith(("}", "]", ">")):
+            raise ValueError(f"the file is {kind}, which is not supported; pass it as a DataFrame")
+    lines = re.split(r"\r\n|\r|\n", text)
+    if len(longest := max(lines, key=len)) > MOST_COLUMNS:
+        check_width(
+            1 + max(line.count(d) for d in _DELIMITERS for line in {longest, *lines[:HEAD]})
+        )
     head = list(itertools.islice((line for line in lines if line.strip(_DELIMITERS + " ")), HEAD))
     # With no header under any delimiter, the commonest one gives the most helpful error.
     fallback = max(_DELIMITERS, key="".join(head).count)
     chosen = next((d for d in _DELIMITERS if has_header(_split(head, d))), fallback)
-    return _split(lines, chosen)
+    return _split(lines, chosen, strict=True)
 
 
-def _split(lines: list[str], delimiter: str) -> Rows:
-    try:
-        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        return [[cell.strip() for cell in row] for row in rows]
-    except csv.Error as error:
+def check_width(columns: int) -> None:
+    if columns > MOST_COLUMNS:
         raise ValueError(
-            f"the file is not valid CSV ({error}); check its quotation marks"
-        ) from None
+            f"a row has {columns:,} columns, over the limit of {MOST_COLUMNS:,}; "
+            "give each quote a row of its own"
+        )
+
+
+def _split(lines: list[str], delimiter: str, strict: bool = False) -> Rows:
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    rows: Rows = []
+    try:
+        for row in reader:
+            if (extra := reader.line_num - len(rows) - 1) > 0:  # A quoted cell spans lines.
+                inner = [line for cell in row for line in cell.split("\n")[1:]]
+                width = max(3, *(len(each) for each in rows[-HEAD:]), 0)
+                if strict and any(line.count(delimiter) >= width - 2 > 0 for line in inner):
+                    raise csv.Error("it would swallow the rows below")
+                rows += [[" ".join(cell.split()) for cell in row], *([] for _ in range(extra))]
+            else:
+                rows.append([cell.strip() for cell in row])
+    except csv.Error as error:
+        if strict:
+            raise ValueError(
+                f"line {len(rows) + 1} opens a quotation that it does not close ({error}); "
+                "close it or remove it"
+            ) from None
+    return rows
 
 
 def _check_size(size: int, what: str) -> None:
@@ -73,11 +122,19 @@ def _content(source: Any) -> bytes | str:
     return content
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes, encoding: str | None) -> str:
     kinds = {b"\xd0\xcf\x11\xe0": "an old .xls workbook", b"\x1f\x8b": "gzip", b"%PDF": "a PDF"}
     for magic, kind in (kinds | {b"PAR1": "Parquet"}).items():
         if content.startswith(magic):
             raise ValueError(f"the file is {kind}, which is not supported; save it as CSV or .xlsx")
+    if encoding is not None:
+        try:
+            return content.decode(encoding).rstrip("\x1a\x00")
+        except (LookupError, TypeError, UnicodeError) as error:
+            raise ValueError(
+                f"encoding={encoding!r} cannot read this file ({error}); try another, such as "
+                "'utf-8', 'gbk' or 'cp1251'"
+            ) from None
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -88,9 +145,9 @@ def _decode(content: bytes) -> str:
         ]
     else:  # Only labels can differ between one-byte code pages, and never a number.
         encodings = ["utf-8-sig", "cp1252", "latin-1"]
-    for encoding in encodings:
+    for guess in encodings:
         try:
-            return content.decode(encoding).rstrip("\x1a\x00")
+            return content.decode(guess).rstrip("\x1a\x00")
         except UnicodeDecodeError:
             continue
     raise ValueError(
@@ -106,20 +163,23 @@ def _cell(value: Any) -> Any:
 
 def _frame_rows(frame: pd.DataFrame) -> Rows:
     _check_size(5 * frame.size, f"the DataFrame, at {frame.size:,} cells,")
-    names = [
+    check_width(frame.shape[1])
+    header = [
         " ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns
     ]
     body = frame.to_numpy(dtype=object).tolist()
     # An index holds data if it has a name, or if the frame is a matrix with no column of labels.
-    labelled = any(isinstance(name, str) and not re.search(r"(?i)\d|^atm$", name) for name in names)
+    labelled = any(
+        isinstance(name, str) and not re.search(r"(?i)\d|^atm$", name) for name in header
+    )
     if any(frame.index.names) or not (labelled or isinstance(frame.index, pd.RangeIndex)):
-        names = [*frame.index.names, *names]
+        header = [*frame.index.names, *header]
         labels = frame.index.to_frame().to_numpy(dtype=object).tolist()
         body = [label + row for label, row in zip(labels, body, strict=True)]
-    return [[_cell(value) for value in row] for row in [names, *body]]
+    return [[_cell(value) for value in row] for row in [header, *body]]
 
 
-def _workbook_rows(content: bytes, sheet: str | None, has_header: Callable[[Rows], bool]) -> Rows:
+def _sheets(content: bytes, sheet: str | None) -> dict[str, Rows]:
     import openpyxl
 
     try:
@@ -128,29 +188,59 @@ def _workbook_rows(content: bytes, sheet: str | None, has_header: Callable[[Rows
     except zipfile.BadZipFile:
         raise ValueError("the workbook is truncated or damaged; save it again") from None
     _check_size(unpacked, f"the workbook, at {unpacked >> 20:,} MB unpacked,")
-    sheets, cells = {}, 0
+    sheets, size = {}, 0
     try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for each in book.worksheets:
-            each.reset_dimensions()  # A sheet may claim any size, and rows would be padded to it.
+        book, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+            for values in (True, False)
+        )
+        for each, written in zip(book.worksheets, formulas.worksheets, strict=True):
+            for one in (each, written):
+                one.reset_dimensions()  # A sheet may claim any size, and rows would be padded.
             rows: Rows = []
-            for row in each.iter_rows(values_only=True) if sheet in (None, each.title) else ():
-                if (cells := cells + len(row) + 10) > _MOST_CELLS:
-                    raise OverflowError(f"it spans over {_MOST_CELLS:,} cells")
-                rows.append([_cell(value) for value in row])
+            both = zip(each.values, written.values, strict=True)
+            for row, typed in both if sheet in (None, each.title) else ():
+                if (size := size + len(row) + 10) > MOST_CELLS:
+                    raise OverflowError(f"it spans over {MOST_CELLS:,} cells")
+                pairs = zip(row, typed, strict=True)
+                rows.append(
+                    [NO_VALUE if v is None and f is not None else _cell(v) for v, f in pairs]
+                )
             sheets[each.title] = rows
     except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise.
         raise ValueError(
             f"the file is a zip archive but not a readable .xlsx workbook ({error}); "
             "unpack it, or save the quotes as CSV"
         ) from error
+    return sheets
+
+
+def _chosen_rows(
+    sheets: dict[str, Rows], sheet: str | None, has_header: Callable[[Rows], bool]
+) -> Rows:
     if sheet is not None and sheet not in sheets:
         raise ValueError(f"sheet must be one of {list(sheets)}, got {sheet!r}")
-    usable = [
-        name
-        for name, rows in sheets.items()
-        if has_header(list(itertools.islice(filter(filled, rows), HEAD)))
+    heads = {
+        name: list(itertools.islice(filter(filled, rows), HEAD)) for name, rows in sheets.items()
+    }
+    for head in heads.values():
+        check_width(max(map(len, head), default=0))
+    usable = [name for name in sheets if has_header(heads[name])] or [
+        sheet or next(iter(sheets), "")
     ]
-    if len(usable) > 1:
+    dated = [name for name in usable if cells.is_dated(name)]
+    curves = [
+        name
+        for name, head in heads.items()
+        if name not in usable and names.name_a_curve([cell for row in head for cell in row])
+    ]
+    if len(dated) < len(usable) > 1:
         raise ValueError(f"the sheets {usable} all hold quotes; choose one with sheet=")
-    return sheets.get(usable[0] if usable else sheet or next(iter(sheets), ""), [])
+    if curves:
+        raise ValueError(
+            f"of the sheets {list(sheets)}, {curves[0]!r} has rates or forwards, which are not "
+            f"read; pass sheet={usable[0]!r}, and any spot=, rate= or dividend= that it lacks"
+        )
+    if not dated:
+        return sheets.get(usable[0], [])
+    return [row for name in dated for row in [[SheetName(name)], *sheets[name]]]

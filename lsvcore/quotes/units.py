@@ -9,7 +9,9 @@ from lsvcore.quotes import names
 from lsvcore.quotes.request import Request
 
 VOLS = ("bid_vol", "ask_vol", "vol")
-QUOTED = ("bid", "ask", "price", *VOLS)
+PRICES = ("bid", "ask", "price")
+QUOTED = (*PRICES, *VOLS)
+_PARTS = {"hundredths": 100, "thousandths": 1000}
 
 
 def _has_percent_signs(column: pd.Series) -> bool:
@@ -64,11 +66,13 @@ def settle_strike_unit(quotes: pd.DataFrame, raw: pd.Series, label: str, request
         unit = "moneyness" if middle < 2 else "percent"
         request.notes.append(f"Strikes around {middle:g} are read as {unit} of the spot.")
     else:
-        raise ValueError(
-            f"strikes around {middle:g} are far from the spot of {level:g}; check spot=, "
-            "or pass units={'strike': 'absolute'}"
+        unit = "absolute"
+        request.doubts.append(
+            f"strikes around {middle:g} are far from the spot of {level:g}; check spot=, or pass "
+            "units={'strike': 'thousandths'}, 'hundredths' or 'absolute'"
         )
-    if unit == "absolute":
+    if unit in ("absolute", *_PARTS):
+        quotes["strike"] /= _PARTS.get(unit, 1)
         return
     quotes["strike"] /= 100 if unit == "percent" and not _has_percent_signs(raw) else 1
     if re.search("^log|forward|fwd|^kf$", name) or (request.spot is None and "forward" in quotes):
@@ -78,6 +82,32 @@ def settle_strike_unit(quotes: pd.DataFrame, raw: pd.Series, label: str, request
         raise ValueError("the strikes are relative to the spot, which the file lacks; pass spot=")
     else:
         quotes["strike"] *= request.spot
+
+
+def settle_price_unit(quotes: pd.DataFrame, request: Request) -> None:
+    """Put prices in the strike's currency."""
+    unit, columns = request.units.get("price", "absolute"), quotes.columns.intersection(PRICES)
+    if unit == "absolute":
+        return
+    if columns.empty or "strike" not in quotes:
+        raise ValueError("units={'price': ...} needs prices and absolute strikes; leave it out")
+    level = pd.Series(request.spot or np.nan, quotes.index)
+    if unit == "underlying":  # As on a coin's exchange: undiscounted, in units of the forward.
+        level = quotes.get("forward", _forward_in_coin(quotes, columns)).fillna(level)
+    if unit != "hundredths" and level.isna().any():
+        raise ValueError("the prices are relative to the spot, which the file lacks; pass spot=")
+    factor = {"underlying": level, "percent": level / 100, "hundredths": 0.01}[unit]
+    quotes[columns] = quotes[columns].mul(factor, axis="index")
+
+
+def _forward_in_coin(quotes: pd.DataFrame, columns: pd.Index) -> pd.Series:
+    """In units of the forward, call - put = 1 - strike / forward."""
+    mids = quotes.assign(mid=quotes[columns].mean(axis=1), is_call=quotes.get("is_call", 1.0))
+    sides = mids.pivot_table("mid", ["maturity", "strike"], "is_call").reindex(columns=[0.0, 1.0])
+    forwards = (sides.index.get_level_values("strike") / (1 - sides[1.0] + sides[0.0])).groupby(
+        "maturity"
+    )
+    return quotes.maturity.map(forwards.median())
 
 
 def vols_or_prices(quotes: pd.DataFrame, labels: dict[str, str], request: Request) -> pd.DataFrame:
@@ -94,7 +124,13 @@ def vols_or_prices(quotes: pd.DataFrame, labels: dict[str, str], request: Reques
                 slopes.append(np.ptp(asks) / np.ptp(strikes))
                 dips.append(asks.min() / np.median(asks))
         steepest = 0.005 if "is_call" in quotes else 0.1
-        if slopes and np.median(slopes) < steepest and np.median(dips) > 0.25:
+        # A call and a put have one vol, and different prices.
+        sides = (
+            quotes[quotes.ask > 0].groupby(["maturity", "strike"]).ask.agg(["min", "max", "size"])
+        )
+        both = sides[sides["size"] > 1]
+        are_prices = "price" in request.units or (both["max"] / both["min"]).median() > 1.5
+        if slopes and np.median(slopes) < steepest and np.median(dips) > 0.25 and not are_prices:
             request.notes.append("Bid and ask do not behave as prices, so they are read as vols.")
             labels["ask_vol"] = labels["ask"]
             return quotes.rename(columns={"bid": "bid_vol", "ask": "ask_vol"})

@@ -1,24 +1,18 @@
 """Read a layout's cells: which underlying and date, then every value as a number in our units."""
 
-import datetime as dt
-import math
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lsvcore.quotes import cells, names, units
+from lsvcore.quotes import cells, cleaning, names, times, units
 from lsvcore.quotes.layouts import Layout
 from lsvcore.quotes.request import Request
 from lsvcore.quotes.sources import Rows
 
-_CONTEXT = ("forward", "discount", "rate", "dividend", "spot", "spot_bid", "spot_ask")
+_CONTEXT = ("forward", "discount", "rate", "dividend", "spot", "index", "spot_bid", "spot_ask")
 _TITLE_SPOT = re.compile(r"\b(?:last|spot|underlying)(?: price)?\s*(?:[:=]\s*\|?|\|)\s*([^|]+)")
-_TITLE_DATE = re.compile(
-    r"(?:^|\|)(?:(?:quote |valuation |trade )?date|as of)\b(.*)|^(.*)@ *\d+:\d"
-)
 
 
 def read_values(layout: Layout, request: Request) -> pd.DataFrame:
@@ -36,33 +30,40 @@ def read_values(layout: Layout, request: Request) -> pd.DataFrame:
             [*dated, *(c for row in layout.titles for c in row)]
         )
 
-    quotes = pd.DataFrame({role: _each(raw[role], cells.number, marks[role]) for role in numeric})
+    quotes = pd.DataFrame(
+        {role: cells.each(raw[role], cells.number, marks[role]) for role in numeric}
+    )
+    if "stated_vol" in raw:  # Only evidence, so its spelling is never an error.
+        stated = cells.each(raw.stated_vol, cells.any_number, marks["strike"])
+        quotes["stated_vol"] = stated.where(stated > cleaning.LEAST_VOL)
     if "spot" in raw and quotes.spot.notna().any() and raw.spot.equals(raw.get("underlying")):
         raw = raw.drop(columns="underlying")
-    if "type" in raw and (is_call := _each(raw.type, names.is_call)).notna().any():
+    if request.types and "type" not in raw:
+        raise ValueError("types= matches no column; name it with columns={'type': NAME}")
+    if "type" in raw and (is_call := _sides(raw.type, request)).notna().any():
         quotes["is_call"] = is_call
     if "root" in raw:
         quotes["root"] = raw.root.astype(str).str.upper()
     quotes = _readable(quotes, raw, decimal, request)
-    quotes = _one_underlying(quotes, raw, request)
-    quotes = _one_date(quotes, raw, layout.titles, decimal, request)
-    request.spot = request.spot or _spot(quotes, layout.titles, "root" in raw, decimal)
+    quotes = _usual_size(_one_underlying(quotes, raw, request), raw, request)
+    quotes = times.one_date(quotes, raw, _title_lines(layout.titles), decimal, request)
+    if "root" in raw:
+        first = raw.loc[quotes.index[0]]
+        quotes["is_european"] = names.is_european(first.root, first.get("contract", ""))
 
-    quotes = quotes.assign(maturity=_maturities(raw.loc[quotes.index], labels, decimal, request))
+    quotes = quotes.assign(
+        maturity=times.maturities(raw.loc[quotes.index], labels, decimal, request)
+    )
     quotes = request.drop(quotes, quotes.maturity.isna(), "unreadable")
+    quotes = _spot_or_forward(quotes, labels.get("spot", ""), request)
+    request.spot = request.spot or _spot(quotes, layout.titles, "root" in raw, decimal)
+    quotes = times.one_expiry(quotes, raw, decimal, request)
     quotes = request.drop(quotes, quotes.maturity <= 0, "expired")
     units.settle_strike_unit(quotes, raw.strike, labels.get("strike", "strike"), request)
+    units.settle_price_unit(quotes, request)
     quotes = units.vols_or_prices(quotes, labels, request)
     units.rescale_percentages(quotes, raw, labels, request)
     return quotes
-
-
-def _each(column: pd.Series, read: Callable[..., Any], *arguments: Any) -> pd.Series:
-    """Read each distinct cell once."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    return (
-        pd.Series([read(cell, *arguments) for cell in distinct]).take(codes).set_axis(column.index)
-    )
 
 
 def _readable(
@@ -72,11 +73,11 @@ def _readable(
         known = (cells.number(cell, decimal), cells.tenor(cell))
         return not np.isnan(known).all() or bool(cells.date(cell, request.dayfirst))
 
-    faults = {"strike": quotes.strike.isna(), "expiry": ~_each(raw.expiry, is_expiry)}
+    faults = {"strike": quotes.strike.isna(), "expiry": ~cells.each(raw.expiry, is_expiry)}
     if "is_call" in quotes:
         faults["type"] = quotes.is_call.isna()
     for role in quotes.columns.intersection(units.QUOTED):
-        faults[role] = quotes[role].isna() & ~_each(raw[role], cells.is_missing)
+        faults[role] = quotes[role].isna() & ~cells.each(raw[role], cells.is_missing)
     table = pd.DataFrame(faults)
     if (bad := table.any(axis=1)).any():
         row = bad.idxmax()
@@ -88,52 +89,86 @@ def _readable(
     return request.drop(quotes, bad, "unreadable")
 
 
+def _sides(column: pd.Series, request: Request) -> pd.Series:
+    """1 for a call and 0 for a put. A code that is not understood must not cost one whole side."""
+    given = {names.code(cell): float(side == "call") for cell, side in request.types.items()}
+    codes = cells.each(column, names.code)
+    found = codes.value_counts().index.tolist()
+    if given and not given.keys() & set(found):
+        raise ValueError(
+            f"types= has {list(given)}, but the file's types are {found[:6]}; use those"
+        )
+    sides = cells.each(codes, lambda code: given.get(code, names.is_call(code)))
+    unknown = codes[sides.isna() & (codes != "")]
+    if len(unknown) > 0.2 * len(codes) and len(found) > 1 and sides.nunique() < 2:
+        garbled = "" if "".join(found).isascii() else ", and encoding= (such as 'gbk') if garbled"
+        first, second = [cell for cell in codes.unique() if cell in found[:2]]
+        raise ValueError(
+            f"cannot tell calls from puts by {first!r} and {second!r}; pass "
+            f"types={{{first!r}: 'call', {second!r}: 'put'}} or the reverse{garbled}"
+        )
+    return sides
+
+
 def _one_underlying(quotes: pd.DataFrame, raw: pd.DataFrame, request: Request) -> pd.DataFrame:
-    if "underlying" in raw:
-        symbols = raw.underlying[quotes.index].astype(str).str.upper()
-    elif "root" in quotes:  # SPXW and SPXPM are SPX, and AAPL1 is AAPL.
-        roots = sorted(quotes.root.unique(), key=len)
-        symbols = quotes.root.map({r: next(s for s in roots if r.startswith(s)) for r in roots})
-    else:
+    """Tickers are matched whole. A digit after one, as in AAPL1, marks an adjusted contract."""
+    named = raw.underlying[quotes.index] if "underlying" in raw else None
+    if "root" in quotes and (
+        named is None or named.nunique() == 1 or named.nunique() > quotes.root.nunique()
+    ):
+        roots = cells.each(quotes.root, names.underlying)
+        bare = roots.str.replace(r"(?<=[A-Z])\d$", "", regex=True)
+        adjusted = (bare != roots) & bare.isin(roots.unique())
+        quotes = request.drop(quotes, adjusted, "adjusted contracts")
+        if named is None or named.nunique() > 1:
+            named = roots
+    if named is None:
+        if request.symbol:
+            raise ValueError(
+                f"symbol={request.symbol!r} matches nothing, since the file names no underlying; "
+                "leave it out, or pass columns={'underlying': NAME}"
+            )
         return quotes
+    symbols = cells.each(named[quotes.index], names.underlying)
     found = sorted(symbols.unique())
-    chosen = found[0] if len(found) == 1 and not request.symbol else (request.symbol or "").upper()
-    if chosen not in found:
-        raise ValueError(f"the file has the underlyings {found[:10]}; choose one with symbol=")
+    chosen = names.underlying(request.symbol) if request.symbol else found[0]
+    if chosen not in found or (len(found) > 1 and not request.symbol):
+        raise ValueError(
+            f"the file has the underlyings {found[:10]}; choose one, as in symbol={found[0]!r}"
+        )
     return request.drop(quotes, symbols != chosen, "of another underlying")
 
 
-def _date(cell: Any, decimal: str, request: Request) -> dt.date | None:
-    return cells.date(cell, request.dayfirst) or cells.serial_date(cells.number(cell, decimal))
+def _usual_size(quotes: pd.DataFrame, raw: pd.DataFrame, request: Request) -> pd.DataFrame:
+    if "size" not in raw:
+        return quotes
+    sizes = cells.each(raw["size"][quotes.index], names.code)
+    return request.drop(quotes, (sizes != sizes.mode()[0]) & (sizes != ""), "adjusted contracts")
 
 
 def _title_lines(titles: Rows) -> list[str]:
     return ["|".join(str(cell) for cell in row if cell != "").lower() for row in titles]
 
 
-def _one_date(
-    quotes: pd.DataFrame, raw: pd.DataFrame, titles: Rows, decimal: str, request: Request
-) -> pd.DataFrame:
-    if "date" in raw:
-        dates = _each(raw.date[quotes.index], _date, decimal, request)
-        found = sorted(dates.dropna().unique())
-        if len(found) > 1:
-            if request.date not in found:
-                raise ValueError(
-                    f"the file has {len(found)} quote dates, {found[0]} to {found[-1]}; "
-                    "choose one with date="
-                )
-            return request.drop(quotes, dates != request.date, "of another date")
-        request.date = request.date or next(iter(found), None)
-    for line in _title_lines(titles):
-        if request.date is None and (stamp := _TITLE_DATE.search(line)):
-            day = cells.date((stamp[1] or stamp[2] or "").replace("|", " "), request.dayfirst)
-            if day and day.weekday() > 4:
-                friday = day - dt.timedelta(day.weekday() - 4)
-                request.notes.append(f"The stamp {day} is a weekend, so the quotes are {friday}'s.")
-                day = friday
-            request.date = day
-    return quotes
+def _spot_or_forward(quotes: pd.DataFrame, label: str, request: Request) -> pd.DataFrame:
+    """An "underlying price" that changes with the expiry is that expiry's future."""
+    if "spot" in quotes and (quotes.spot > 0).any():
+        prices = quotes.spot.where(quotes.spot > 0).groupby(quotes.maturity)
+        low, high = prices.quantile(0.02), prices.quantile(0.98)
+        if (high > 1.15 * low).any():
+            at = (high / low).idxmax()
+            request.doubts.append(
+                f"{label!r} is both {low[at]:g} and {high[at]:g} at one expiry, so the file holds "
+                "several underlyings or dates; name their column with columns={'underlying': NAME} "
+                "or columns={'date': NAME}"
+            )
+        levels, within = prices.median().dropna(), (high / low).max() - 1
+        if levels.max() / levels.min() - 1 > max(0.005, 3 * within) or "index" in quotes:
+            request.notes.append(
+                f"{label!r} is read as each expiry's forward, and not as the spot."
+            )
+            quotes = quotes.assign(forward=quotes.get("forward", quotes.spot)).drop(columns="spot")
+    return quotes.assign(spot=quotes["index"]) if "index" in quotes else quotes
 
 
 def _spot(quotes: pd.DataFrame, titles: Rows, has_symbols: bool, decimal: str) -> float | None:
@@ -146,28 +181,3 @@ def _spot(quotes: pd.DataFrame, titles: Rows, has_symbols: bool, decimal: str) -
         stated += [row[1] for row in titles if len(row) > 2 and str(row[0]).endswith(")")]
     values += [cells.any_number(cell, decimal) for cell in stated]
     return next((float(value) for value in values if value > 0), None)
-
-
-def _maturities(
-    raw: pd.DataFrame, labels: dict[str, str], decimal: str, request: Request
-) -> pd.Series:
-    dates = _each(raw.expiry, _date, decimal, request)
-    if dates.notna().mean() > 0.5:
-        if request.date is None and "days" in raw and not raw.days.equals(raw.expiry):
-            return _each(raw.days, cells.any_number) / 365
-        if (today := request.date) is None:
-            trades = (
-                _each(raw.last_trade, cells.date, False).dropna() if "last_trade" in raw else []
-            )
-            hint = f"date='{max(trades)}' if its latest trade tells" if len(trades) else "date="
-            raise ValueError(
-                f"the file has expiry dates but not the date of its quotes; pass {hint}"
-            )
-        return _each(dates, lambda day: (day - today).days / 365 if pd.notna(day) else math.nan)
-    tenors, counts = _each(raw.expiry, cells.tenor), _each(raw.expiry, cells.number, decimal)
-    if counts.isna().all():
-        return tenors
-    unit = request.units.get("expiry") or units.expiry_unit(
-        counts.dropna(), labels["expiry"], request
-    )
-    return tenors.fillna(counts / {"years": 1, "months": 12, "days": 365}[unit])
