@@ -24,8 +24,9 @@ def _is_two_curves(mids: Floats, widths: Floats, level: float) -> bool:
         return True
     if len(mids) < 6:
         return False
-    lows, highs = sliding_window_view(bids, 3).min(axis=1), sliding_window_view(asks, 3).min(axis=1)
-    return bool((lows[3:] > 2 * highs[:-3] + 0.01 * level).any())
+    before = np.median(sliding_window_view(asks, 3), axis=1)[:-3]
+    after = sliding_window_view(bids, 3).min(axis=1)[3:]
+    return bool((after > 2 * before + 0.01 * level).any())
 
 
 def _clashes(quotes: pd.DataFrame, place: str) -> pd.Series:

@@ -198,7 +198,7 @@ def _long(
             roles[f"{side}_contract"] = roles.pop(f"{side}_price")
     family = _family(roles, request.columns) or FAMILIES[0]
     if len(roles.get(family[0], ())) == 2:
-        words = [names.plain(cell) for row in [header, *titles[-1:]] for cell in row]
+        words = [names.plain(cell) for row in [header, *titles[::-1]] for cell in row]
         order = list(dict.fromkeys(n.rstrip("s") for n in words if n.rstrip("s") in _SIDES))
         if len(order) < 2:
             raise ValueError(

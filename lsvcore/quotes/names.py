@@ -127,7 +127,9 @@ def name_a_curve(cells: list[Any]) -> bool:
 
 def code(cell: Any) -> str:
     """A cell as a label, in which case does not count and 1.0 is 1."""
-    return re.sub(r"^\+?(-?\d+)[.,]0*$", r"\1", str(cell).strip().casefold())
+    return re.sub(
+        r"^\+?(-?\d+)[.,]0*$", r"\1", unicodedata.normalize("NFC", str(cell)).strip().casefold()
+    )
 
 
 def is_call(cell: Any) -> float:
