@@ -83,7 +83,7 @@ def one_market(quotes: pd.DataFrame, place: str, request: Request) -> pd.DataFra
     return quotes
 
 
-def _parity_slope(quotes: pd.DataFrame) -> float:
+def _parity_slope(quotes: pd.DataFrame, rate: float) -> float:
     """The slope of put less call in the strike, over the nearest that a discount factor can be."""
     sides = quotes.pivot_table("mid", ["maturity", "strike"], "is_call").reindex(columns=[0.0, 1.0])
     slopes = []
@@ -91,20 +91,20 @@ def _parity_slope(quotes: pd.DataFrame) -> float:
         if half := len(gaps) // 2:
             strike, gap = gaps.index.get_level_values("strike").to_numpy(), gaps.to_numpy()
             slope = np.median((gap[:half] - gap[-half:]) / (strike[-half:] - strike[:half]))
-            slopes.append((slope, t))
-    if not slopes:
-        return np.nan
-    slope, t = np.median(slopes, axis=0)
-    return float(slope / np.clip(slope, np.exp(-0.1 - 0.4 * t), np.exp(0.1 + 0.05 * t)))
+            least, most = np.exp([-0.04 - (0.2 + max(rate, 0)) * t, 0.04 + 0.05 * t])
+            slopes.append(slope / np.clip(slope, least, most))
+    return float(np.median(slopes)) if slopes else np.nan
 
 
 def check_curves(quotes: pd.DataFrame, curves: pd.DataFrame, request: Request) -> None:
-    if "bid" in quotes and "strike" in quotes and not np.isnan(excess := _parity_slope(quotes)):
-        request.is_confirmed = excess == 1
-        if excess != 1:
+    rate = request.rate or (quotes.rate.fillna(0).median() if "rate" in quotes else 0.0)
+    if {"bid", "strike"} <= set(quotes) and not np.isnan(excess := _parity_slope(quotes, rate)):
+        request.is_confirmed = abs(excess - 1) < 0.02
+        if not request.is_confirmed:
             request.doubts.append(
                 f"call less put changes about {excess:.2g} times as fast with the strike as parity "
-                f"demands, so prices and strikes are in different units; pass {_UNITS}"
+                f"demands, so prices and strikes are in different units; pass {_UNITS}, "
+                "or rate= if it is over 20%"
             )
     t, levels = np.append(0, curves.index), np.append(request.spot or np.nan, curves.forward)
     jumps = np.abs(np.diff(np.log(levels))) - 0.4 * np.diff(t)

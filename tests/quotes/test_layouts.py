@@ -120,6 +120,11 @@ def test_prices_in_the_coin(kept):
     assert "units of the underlying" in " ".join(quotes.attrs["notes"])
 
 
+def test_prices_in_a_currency_near_one_are_not_taken_for_a_high_rate():
+    pair = chain("EUR", 1.25, 0.8)
+    assert_known(read(scaled(pair, bid=0.8, ask=0.8)[list(BARE)]), 1.25, 0.8)
+
+
 def test_unix_times_and_an_underlying_that_is_the_future():
     coin = chain("BTC", 50_000, 0.5, 0.1)
     ends, start = (
