@@ -107,8 +107,9 @@ save_result("fig1_smile_fit", figure, table, sizes=sizes)
 # ## The paper's claims beside ours
 #
 # The paper's text describes plain averages of calls, so `ours` is from those. Our figure's puts and
-# control variates count as another reading. Each threshold comes from the paper: a smile *matches*
-# if its mean error is within that of the paper's own Table 1. `margin` says how far that can move.
+# control variates are a departure from it, listed with the other readings. Each threshold comes
+# from the paper: a smile *matches* if its mean error is within that of the paper's own Table 1.
+# `margin` says how far that can move.
 
 # %%
 claims.judge("fig1_smile_fit", table)

@@ -104,9 +104,9 @@ one_run(seed, paths, market="Heston", method=LOCAL_AVERAGE, particles=particles)
 # which has both kinds of noise. The bottom row averages over many. The local-volatility model needs
 # no regression, so its error is that of the time step alone.
 #
-# Beyond the cloud the local average is held flat, while a sum of bells falls to zero. The paper
-# says nothing of tails, so we draw kernel ridge both ways: `KernelRidge(tails="flat")` holds it
-# flat from the same points.
+# Beyond the cloud the local average is held flat, while a sum of bells falls to zero. That is
+# the paper's (4.4), but it makes the comparison unequal, so we draw kernel ridge both ways:
+# `KernelRidge(tails="flat")` holds it flat from the same points.
 
 # %%
 drawn = [(RIDGE, BASELINE), (RIDGE, FLAT_TAILS), (LOCAL_AVERAGE, ANY_READING)]

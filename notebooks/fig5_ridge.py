@@ -141,7 +141,8 @@ parts["sampling alone"] = np.sqrt(2 / np.pi) * level.std_error
 # %% [markdown]
 # ## The paper's claims beside ours
 #
-# The paper's points are means of 100 runs, so they can show a change of 15%.
+# The paper's points are means of 100 runs, so they can show a change of 15%. The verdicts are for
+# our solver. With `solve` the error is far above its level at $10^{-6}$.
 
 # %%
 claims.judge("fig5_ridge", table)

@@ -131,7 +131,9 @@ save_result("fig7_centres", figure, table, sizes=sizes)
 # %% [markdown]
 # ## The paper's claims beside ours
 #
-# The paper's points are means of 100 runs, so they can show a change of 15%.
+# The paper's points are means of 100 runs, so they can show a change of 15%. "Near 80" means
+# settled by 80, and not yet at 20 or 40. The fall need not be steady: in (b) the error at 10
+# centres is already about as low as at 100, and higher again at 20.
 
 # %%
 claims.judge("fig7_centres", table)

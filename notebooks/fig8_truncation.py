@@ -144,6 +144,13 @@ save_result("fig8_truncation", figure, table, sizes=sizes)
 # method's usual error nor noise counts as harm. The paper says "may", so its worst level counts.
 
 # %%
+own = table[table.reading == BASELINE].assign(size=lambda rows: 1e4 * rows.reduced_error.abs())
+sizes = own.pivot_table("size", ["varied", "market"], "level", sort=False)
+sizes.rename(columns="{:g}".format).rename_axis(columns="mean error in bp, at").round().astype(
+    "Int64"
+)
+
+# %%
 claims.judge("fig8_truncation", table)
 
 # %%

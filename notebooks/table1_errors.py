@@ -155,7 +155,8 @@ if not changes_in(table):
 # %% [markdown]
 # ## The paper's claims beside ours
 #
-# The row of errors is judged as a whole, so that no strike can choose its own reading. The second
+# The row of errors is judged as a whole, so that no strike can choose its own reading, and no miss
+# can cancel another. The second
 # table crosses each reading with three ways to take "average error".
 
 # %%

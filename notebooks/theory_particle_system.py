@@ -9,7 +9,7 @@
 
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
-particle_counts = [32, 64, 128, 256, 512]
+particle_counts = [16, 32, 64, 128, 256]
 limit_particles = 4000
 particles = 4000
 steps = 40
@@ -117,7 +117,7 @@ by_side(solutions["conditional"])
 # We need a system that meets every assumption of the theorem. The last one does not, because its
 # drift multiplies $x$ by a function of $y$. So keep $Y$, and in any dimension $d$ take
 #
-# $$ dX = (Y - X + 3z) \, dt + \big(1 + \tfrac12 \tanh z\big) \, dW , \qquad
+# $$ dX = (Y - X + z) \, dt + \big(1 + \tfrac12 \tanh z\big) \, dW , \qquad
 #    z = E[\tanh(Y_1 + \dots + Y_d) \mid X] . $$
 #
 # A large run, with the same time steps and estimator, stands for the limit. We measure two things.
@@ -132,7 +132,7 @@ by_side(solutions["conditional"])
 # %%
 smooth = mv.Ridge(mv.Gaussian(4.0), ridge=1e-2, centres=16)  # The theorem is for a fixed penalty.
 lipschitz = mv.System(
-    H=lambda t, x, y, z: y - x + 3 * z,
+    H=lambda t, x, y, z: y - x + z,
     F=lambda t, x, y, z: np.ones_like(x) + np.tanh(z) / 2,
     A1=lambda y: np.tanh(y.sum(axis=1)),
     A2=lambda y: np.tanh(y.sum(axis=1)),
@@ -220,10 +220,9 @@ for name, small_run in controls.items():
 pictures.show("Two systems that should fail", curves, labels)
 
 # %% [markdown]
-# Their paths never approach the limit's. The Wasserstein term alone is a weak check. Independent
-# samples pass it, and over so short a range of $N$ it goes on falling even for a wrong law. So we
-# judge the paths, and the sum of the two terms, which is what the theorem bounds. Even the sum sees
-# only a gross fault: we first had $z$ in the drift, and tripled it after the sum let $z = 0$ pass.
+# Their paths never approach the limit's, so both fail that check. But both pass on the Wasserstein
+# term: over so short a range of $N$ it goes on falling even for the wrong law. We first gave that
+# term a verdict, and withdrew it on seeing this. Only the paths are judged.
 #
 # ## Does it get worse in more dimensions?
 #

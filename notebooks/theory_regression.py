@@ -198,6 +198,11 @@ constants[wrong("in the measure", NO_PENALTY)], constants[wrong("in x", NO_PENAL
 curves = [theory.series("Lipschitz", name, ridges, values) for name, values in constants.items()]
 labels = {"Lipschitz": ("Lipschitz constants", "ridge λ", "constant", "xy")}
 pictures.show("Measured, and promised", curves, labels, ["C₁", "C₂"])
+tenth = max(
+    (constants["in the measure"][:-2] / constants["C₁"][2:]).max(),
+    (constants["in x"][:-2] / constants["C₂"][2:]).max(),
+)
+say(f"A fit with a tenth of the penalty reaches {tenth:.2f} of the bounds, and would pass too.")
 
 # %% [markdown]
 # This sample is consistent with the theorem, and far from its constants. So the check is a weak

@@ -12,11 +12,11 @@ from lsvcore.common.checks import Floats
 def summarise(runs: pd.DataFrame, by: Sequence[str], *columns: str) -> pd.DataFrame:
     """Each column's mean over repetitions, with its `_sd` and its standard error `_se`.
 
-    `missing` counts the repetitions left out because a price had no implied vol.
+    `missing` counts the repetitions left out of some mean, because a price had no implied vol.
     """
     groups = runs.groupby(list(by), sort=False)
     table = groups.size().rename("repetitions").to_frame()
-    table["missing"] = table.repetitions - groups[columns[0]].count()
+    table["missing"] = table.repetitions - groups[list(columns)].count().min(axis=1)
     for column in columns:
         table[column] = groups[column].mean()
         table[f"{column}_sd"] = groups[column].std()

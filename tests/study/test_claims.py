@@ -18,6 +18,7 @@ from lsvcore.study.claims.verdicts import (
     verdict,
 )
 from lsvcore.study.settings import BASELINE, LSTSQ, READINGS
+from lsvcore.study.summaries import summarise
 
 
 @pytest.mark.parametrize(
@@ -103,7 +104,7 @@ def centres_table(lstsq_excess, repetitions=100):
 )
 def test_the_scorecard_and_the_findings_try_every_reading(tmp_path, table, expected, heading):
     table.to_csv(tmp_path / "fig7_centres.csv")
-    name = "It is still falling at J = 20: Black-Scholes"
+    name = "It has not yet settled at J = 20: Black-Scholes"
     row = claims.scorecard(tmp_path).set_index("claim").loc[name]
     assert row.verdict == expected
     assert all(f"{reading}: " in row.readings for reading in READINGS if reading != BASELINE)
@@ -121,8 +122,16 @@ def test_a_floor_is_blamed_only_for_what_it_adds(added, expected):
     assert claims.judge("fig8_truncation", table).verdict.iloc[0] == expected
 
 
-@pytest.mark.parametrize(("excess", "expected"), [(0.0, REPRODUCED), (3.0, DIFFERS)])
-def test_a_blow_up_below_the_papers_penalty_is_seen(excess, expected):
-    table = pd.DataFrame({"ridge": [1e-15, 1e-12, 1e-9, 1e-8], "excess": [excess, 0, 0, 0]})
+@pytest.mark.parametrize(
+    ("excess", "expected"),
+    [([0, 0, 0, 1], REPRODUCED), ([3, 0, 0, 0], DIFFERS), ([0, 0, 0, -0.5], DIFFERS)],
+)
+def test_a_rise_is_seen_below_the_papers_penalty_and_above_it(excess, expected):
+    table = pd.DataFrame({"ridge": [1e-15, 1e-12, 1e-9, 1e-6], "excess": excess})
     verdicts = claims.judge("fig5_ridge", table.assign(market="Heston", abs_error=1.0)).verdict
-    assert verdicts["It does not rise again below that: Heston"] == expected
+    assert verdicts["It does not rise again as λ shrinks: Heston"] == expected
+
+
+def test_a_run_that_is_missing_from_any_mean_is_counted():
+    runs = pd.DataFrame({"strike": 1, "error": [1.0, 2, 3], "call_error": [1, np.nan, 3]})
+    assert summarise(runs, ["strike"], "error", "call_error").missing.tolist() == [1]

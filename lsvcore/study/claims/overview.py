@@ -38,6 +38,11 @@ A bp is 0.0001 of implied volatility, ± is one standard error, and J is the pap
 We set these rules after seeing results, so the scorecard says how far each threshold can move.
 """
 
+_REPAIRS = """\
+Three of our readings are repairs, since the text says otherwise: flat tails, puts and control
+variates, and our grid. A claim that holds only under those does not hold as printed.
+"""
+
 # What the text does not say, how we read it, and the other readings that we tried.
 _LEFT_OPEN = [
     (
@@ -56,14 +61,9 @@ _LEFT_OPEN = [
         "The arithmetic step, stopped at zero",
     ),
     (
-        "What is the estimate beyond the particles?",
-        "The sum of bells, which falls to zero",
-        "Flat tails, like the local average's",
-    ),
-    (
-        "How are prices and errors averaged?",
-        "Plain averages of calls; the mean absolute error",
-        "Puts and control variates; the size of the mean error",
+        'What is Table 1\'s "average error"?',
+        "The mean absolute error",
+        "The size of the mean error",
     ),
     ("Which λ, J and floors are swept?", "Our own levels, in both markets", "None"),
     (
@@ -165,7 +165,7 @@ def _suggestions(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         added = harm(
             where(tables["fig8_truncation"], reading=BASELINE), FLOOR_ON_EXPECTATION, "small"
         )
-        yield f"**Call ε essential.** A much smaller one adds {added.value:,.0f} bp of error."
+        yield f"**Rank ε above ε_CIR.** A much smaller one adds {added.value:,.0f} bp of error."
     with suppress(LookupError):
         row = where(tables["table1_errors"], strike=0.6).iloc[0]
         yield (
@@ -195,7 +195,8 @@ def summary(out: Path, runs: Mapping[str, str]) -> str:
     }
     for verdict, heading in headings.items():
         if verdict in judged:
-            parts += [f"## {heading}\n", _cases(judged[verdict], verdict)]
+            remark = _REPAIRS if verdict == UNDER_A_READING else ""
+            parts += [f"## {heading}\n", remark, _cases(judged[verdict], verdict)]
     left_open = _table("Question | As read here | Other readings", _LEFT_OPEN)
     parts += ["## What the text leaves open\n", left_open]
     parts.append(_one_reading(found for rows in judged.values() for _, found in rows))

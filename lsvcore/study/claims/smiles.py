@@ -35,7 +35,8 @@ def figure_1() -> Iterator[Claim]:
             measure=partial(measure, column="call_abs_error"),
             variants={CONTROL_VARIATES: partial(measure, column="abs_error")},
             cause="Sampling noise in the plain average of calls, most of it at the lowest strikes. "
-            "The same particles fit once they are averaged with less noise.",
+            "The same particles fit once they are averaged with less noise, which is not the "
+            "paper's formula. Runs whose plain average has no implied vol are left out.",
         )
 
     quantity = "mean absolute error in the worst panel, bp"
@@ -126,7 +127,8 @@ def figures_2_and_4() -> Iterator[Claim]:
             if second == RIDGE:
                 claim = claim._replace(
                     cause="Beyond the 1,000 particles kernel ridge falls to its floor, and fresh "
-                    "paths that get there run away. Flat tails or more particles end it."
+                    "paths that get there run away. More particles end it, and so do flat tails, "
+                    "which (4.4) does not have."
                 )
             yield claim._replace(high=VISIBLE_GAP) if agree else claim._replace(low=VISIBLE_GAP)
 
@@ -214,7 +216,7 @@ def figure_8() -> Iterator[Claim]:
                 claim=f"{'Both floors' if varied == BOTH_FLOORS else varied} too {size}: "
                 "the fit can fail",
                 paper="may not match",
-                quantity="added to the mean error at the most harmful level and market, bp",
+                quantity="added to the mean error, at the level and market surest to suffer, bp",
                 measure=bound(harm, varied, size),
                 low=SMILE_MATCH,
             )

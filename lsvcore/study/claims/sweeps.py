@@ -30,10 +30,16 @@ def _excess(table: pd.DataFrame, market: str, varied: str, value: float) -> Meas
 
 def figure_5() -> Iterator[Claim]:
     def rise(table: pd.DataFrame, market: str) -> Measured:
-        below = set(table.ridge[table.ridge < ESTIMATOR.ridge / 2])
-        if not below:
-            raise LookupError(f"no ridge below {ESTIMATOR.ridge}")
-        return max(_excess(table, market, "ridge", ridge) for ridge in below)
+        """From the best penalty of 1e-6 to the paper's, to the worst from the paper's down."""
+        rows, own = where(table, market=market), ESTIMATOR.ridge
+        if rows.ridge.min() > own / 2:
+            raise LookupError(f"no ridge below {own}")
+        above, below = rows[rows.ridge.between(own / 2, 2e-6)], rows[rows.ridge < 2 * own]
+        best, worst = above.ridge[above.excess.idxmin()], below.ridge[below.excess.idxmax()]
+        if worst == best:  # Then the next worst says how near a rise comes.
+            worst = below.ridge[below.excess[below.ridge != best].idxmax()]
+        gap = mean_of(rows, "excess", ridge=worst).less(mean_of(rows, "excess", ridge=best))
+        return gap.over(mean_of(rows, "abs_error", ridge=best)).times(100)
 
     head = ("fig5_ridge", "5, Fig. 5")
     for market in MARKETS:
@@ -56,9 +62,9 @@ def figure_5() -> Iterator[Claim]:
         )
         yield Claim(
             *head,
-            claim=f"It does not rise again below that: {market}",
+            claim=f"It does not rise again as λ shrinks: {market}",
             paper="no blow-up",
-            quantity="largest excess of the error at a smaller λ over that at 10⁻⁹, %",
+            quantity="largest rise of the error, from λ = 10⁻⁶ down, %",
             measure=bound(rise, market),
             high=_VISIBLE,
         )
@@ -103,9 +109,6 @@ def table_1() -> Iterator[Claim]:
             raise LookupError(f"no column {column}")
         return table.assign(size=table[column].abs(), size_se=table[f"{column}_se"])
 
-    def level(table: pd.DataFrame, column: str) -> Measured:
-        return mean_of(sizes(table, column), "size").times(BP)
-
     def pattern(table: pd.DataFrame, column: str) -> Measured:
         """At the strike that is most surely off."""
         gaps = [
@@ -142,15 +145,6 @@ def table_1() -> Iterator[Claim]:
     columns = {CONTROL_VARIATES: "reduced_abs_error", "the size of the mean error": "error"}
     yield Claim(
         *head,
-        claim="The size of the errors, over all six strikes",
-        paper=f"{printed.mean():.0f} bp",
-        quantity="mean absolute error, bp",
-        measure=bound(level, "abs_error"),
-        low=(1 - TABLE) * printed.mean(),
-        high=(1 + TABLE) * printed.mean(),
-    )
-    yield Claim(
-        *head,
         claim="The error at each strike",
         paper=", ".join(f"{error:.0f}" for error in printed) + " bp",
         quantity="gap to the printed error at the strike that is most surely off, %",
@@ -182,7 +176,7 @@ def figure_7() -> Iterator[Claim]:
         for centres in (20, 40):
             yield Claim(
                 *head,
-                claim=f"It is still falling at J = {centres}: {market}",
+                claim=f"It has not yet settled at J = {centres}: {market}",
                 paper="stable from J ≈ 80",
                 quantity=f"share of the error at J = {centres} that is gone at 100, %",
                 measure=bound(gone, market, centres),

@@ -38,11 +38,9 @@ def _mismatch(table: pd.DataFrame, fit: str) -> Measured:
     return Measured(np.abs(_ratios(table, "in the RKHS", fit, "spectral formula") - 1).max())
 
 
-def _exponent(table: pd.DataFrame, panel: str, *series: str) -> Measured:
-    """Of the sum of these series."""
-    rows = pd.concat(where(table, panel=panel, series=name) for name in series)
-    total = rows.groupby("x", as_index=False)[["y", "y_se"]].sum()
-    return Measured(*power_law(total.x, total.y, total.y_se))
+def _exponent(table: pd.DataFrame, panel: str) -> Measured:
+    rows = where(table, panel=panel, series="paths")
+    return Measured(*power_law(rows.x, rows.y, rows.y_se))
 
 
 def _spread_left(table: pd.DataFrame, series: str) -> Measured:
@@ -69,25 +67,24 @@ def _theorems() -> Iterator[Claim]:
         high=1 / ORDER_OF_MAGNITUDE,
         controls={TEN_NEIGHBOURS: bound(_spread_left, TEN_NEIGHBOURS)},
     )
-    for series in (["paths"], ["paths", "Wasserstein"]):
-        yield Claim(
-            system,
-            "2, Thm 2.3",
-            claim=f"Consistent with propagation of chaos, d = 1: {' plus '.join(series)}",
-            paper="N^(−1/2) or faster",
-            quantity="exponent of the squared distance",
-            measure=bound(_exponent, "chaos", *series),
-            high=-0.5,
-            controls={
-                name: bound(_exponent, wrong("chaos", name), *series)
-                for name in (OTHER_NOISE, NO_INTERACTION)
-            },
-        )
+    # The theorem's other term, Wasserstein's, gets no verdict: wrong systems pass that check.
+    yield Claim(
+        system,
+        "2, Thm 2.3",
+        claim="Consistent with propagation of chaos along the paths, d = 1",
+        paper="N^(−1/2) or faster",
+        quantity="exponent of the squared distance",
+        measure=bound(_exponent, "chaos"),
+        high=-0.5,
+        controls={
+            name: bound(_exponent, wrong("chaos", name)) for name in (OTHER_NOISE, NO_INTERACTION)
+        },
+    )
     for name, constant in (("in the measure", "C₁"), ("in x", "C₂")):
         yield Claim(
             regression,
             "2, Thm 2.4",
-            claim=f"Consistent with the Lipschitz bound {name}",
+            claim=f"Consistent with the Lipschitz bound, which is loose: {name}",
             paper=f"at most {constant}",
             quantity=f"largest measured constant over {constant}",
             measure=bound(_largest_ratio, "Lipschitz", name, constant),
@@ -159,5 +156,6 @@ def _running_time() -> Iterator[Claim]:
                 race, "race", "lsvcore, 1 thread", "Nadaraya-Watson, 1 thread"
             )
         },
-        cause="Each particle costs J exponentials a step. On a grid they are gone.",
+        cause="Each particle costs J exponentials a step. "
+        "Our grid removes them, but is not the paper's algorithm.",
     )
