@@ -167,10 +167,15 @@ def one_step(fit):
     return new_x, np.maximum(Y + (0.0144 - Y) * dt + 0.5751 * np.sqrt(Y) * dB, 1e-3)
 
 
-fits = {
-    DENSE: lambda x, y: reference.kernel_ridge(x, y, printed[100]),
-    DENSE_AVERAGE: local_average,
-}
+def kernel_ridge(x, y):
+    """Evaluated in blocks that fit in the processor's cache, which is faster."""
+    fit = reference.kernel_ridge(x, y, printed[100])
+    return lambda points: np.concatenate(
+        [fit(part) for part in np.split(points, range(200, len(points), 200))]
+    )
+
+
+fits = {DENSE: kernel_ridge, DENSE_AVERAGE: local_average}
 with benchmark.one_thread():
     stepped = race({name: lambda fit=fit: one_step(fit) for name, fit in fits.items()}, 3 * rounds)
 curves.append(spread("paper's race", stepped))
@@ -264,7 +269,7 @@ save_result("extra_speed", figure, table, sizes=sizes)
 # ## The paper's claims beside ours
 #
 # "Comparable" has no number, so we take it as within a factor of ten. The paper itself warns that
-# this depends on the implementation.
+# this depends on the implementation, and ours lies so near ten that the machine can decide it.
 
 # %%
 claims.judge("extra_speed", table)

@@ -47,6 +47,7 @@ import pandas as pd
 import lsvcore as lsv
 from lsvcore.study import claims
 from lsvcore.study.artifacts import save_result
+from lsvcore.study.claims.smiles import HALF_BANDWIDTH
 from lsvcore.study.experiments import (
     LOCAL_AVERAGE,
     LOCAL_VOL,
@@ -106,7 +107,8 @@ one_run(seed, paths, market="Heston", method=LOCAL_AVERAGE, particles=particles)
 #
 # Beyond the cloud the local average is held flat, while a sum of bells falls to zero. That is
 # the paper's (4.4), but it makes the comparison unequal, so we draw kernel ridge both ways:
-# `KernelRidge(tails="flat")` holds it flat from the same points.
+# `KernelRidge(tails="flat")` holds it flat from the same points. The paper does not give the local
+# average's bandwidth, so we try half of ours too.
 
 # %%
 drawn = [(RIDGE, BASELINE), (RIDGE, FLAT_TAILS), (LOCAL_AVERAGE, ANY_READING)]
@@ -124,14 +126,25 @@ def sweep(cases, repetitions, particles=particles):
     return replicate(one_run, points, repetitions=repetitions, seed=seed).assign(maturity=1.0)
 
 
-runs = [sweep(drawn, repetitions), sweep(others, reading_repetitions)]
+@measures_misfit
+def narrower(seed, market, particles, paths):
+    estimator, target = lsv.NadarayaWatson(bandwidth=0.75), market_named(market)
+    model = lsv.calibrate(target, driver, 1.0, particles, steps, estimator=estimator, seed=seed)
+    return model.smile(central_strikes(target, 1.0, 13), paths=paths, seed=seed)
+
+
+points = [{"market": market, "particles": particles, "paths": paths} for market in names]
+halved = replicate(narrower, points, repetitions=repetitions, seed=seed)
+halved = halved.assign(maturity=1.0, method=HALF_BANDWIDTH, reading=ANY_READING)
+runs = [sweep(drawn, repetitions), sweep(others, reading_repetitions), halved]
 runs = pd.concat(runs, ignore_index=True)
-for other in (LOCAL_AVERAGE, LOCAL_VOL):  # Run by run, since the models share their noise.
+compared = [LOCAL_AVERAGE, HALF_BANDWIDTH, LOCAL_VOL]
+for other in compared:  # Run by run, since the models share their noise.
     runs[f"less {other}"] = excess_over(
         runs, runs.method == other, "market", "strike", column="error"
     )
 keys = ["market", "maturity", "method", "reading", "strike", "market_vol"]
-table = summarise(runs, keys, "error", f"less {LOCAL_AVERAGE}", f"less {LOCAL_VOL}")
+table = summarise(runs, keys, "error", *(f"less {other}" for other in compared))
 first = runs[runs.repetition == 0]
 table["first_run_vol"], table["first_run_vol_se"] = first[["model_vol", "std_error"]].to_numpy().T
 table = labelled(table, driver=driver, heston=heston, black_scholes=black_scholes, kernel=kernel)
@@ -145,8 +158,9 @@ save_result("fig3_ghl_smile", figure, table, sizes=sizes)
 # %% [markdown]
 # ## The paper's claims beside ours
 #
-# The threshold is Figure 1's, and so is the statistic: the mean gap over the strikes. The second
-# table has that gap under each reading, with ✓ inside the threshold, ✗ outside and ? for too noisy.
+# The threshold is that of Figure 1's match, and so is the statistic: the mean gap over the strikes.
+# The second table has that gap under each reading, with ✓ inside the threshold, ✗ outside and ? for
+# too noisy.
 
 # %%
 claims.judge("fig3_ghl_smile", table)
@@ -197,8 +211,9 @@ rows = {name: 100 * (pd.Series(values) - 1).agg(["mean", "sem"]) for name, value
 pd.DataFrame(rows).T.rename_axis("excess variance, %").round(1)
 
 # %% [markdown]
-# Averaging first all but ends it. The local average is off too, by another pattern. Our guess is
-# that its smoothing does that: exercise 1 shows the extreme.
+# Averaging first all but ends it. The local average is off too, by another pattern, which comes
+# from its smoothing: half the bandwidth brings it toward kernel ridge, and exercise 1 goes the
+# other way.
 #
 # ## Exercises
 #

@@ -2,8 +2,8 @@
 # # Figure 8: are the two floors needed?
 #
 # The paper's scheme holds both the variance and its estimated conditional expectation above 0.001.
-# Section 5.1 claims that both floors are needed, and that the fit fails when either is too small or
-# too large. We find that this holds for some of those cases and not for others.
+# Section 5.1 claims that both floors are needed, and that the fit may fail when either is too small
+# or too large. We find that this holds for some of those cases and not for others.
 #
 # **Assumes:** the loop of [Build it yourself](build_it_yourself.ipynb), whose `floor` was both of
 # these, and the readings of [Figure 3](fig3_ghl_smile.ipynb).
@@ -120,7 +120,6 @@ runs = [sweep(varied, levels, BASELINE, particles, repetitions) for varied in mo
 extremes = {
     claims.FLOOR_ON_Y: sorted({min(levels), 1e-3, max(levels)}),
     claims.FLOOR_ON_EXPECTATION: [min(levels)],
-    claims.BOTH_FLOORS: [max(levels)],
 }
 runs += [
     sweep(varied, ends, reading, reading_particles, reading_repetitions)

@@ -34,6 +34,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
+from scipy.stats import chi2
 
 import lsvcore as lsv
 from lsvcore.study import claims
@@ -90,9 +91,27 @@ else:
     say(
         f"At strike {strikes[gap.idxmax()]} the printed vol is {1e4 * gap.max():.0f} bp from the "
         f"exact one. Rounding can explain {1e4 * room[gap.idxmax()]:.0f} bp. The best change to "
-        f"one parameter still misses by {1e4 * best:.0f} bp. We found no cause. Our guess is "
-        "that the printed rows come from a simulation, or from a coarser Fourier sum."
+        f"one parameter still misses by {1e4 * best:.0f} bp."
     )
+
+# %% [markdown]
+# Or do the rows come from a simulation? Then their twelve gaps are sampling errors, whose
+# covariance follows from the exact law. A chi-squared test says how well each number of paths would
+# fit.
+
+# %%
+if not changes_in(labelled(exact, heston=heston)):
+    spots = heston.quantile(1.0, (np.arange(2000) + 0.5) / 2000)[:, None]
+    d = -np.log(exact.strike) / exact.market_vol + exact.market_vol / 2
+    vega = np.exp(-(d.to_numpy() ** 2) / 2) / np.sqrt(2 * np.pi)
+    covariance = np.cov(np.hstack([np.maximum(spots - strikes, 0) / vega, spots < strikes]).T)
+    gaps = np.r_[
+        exact.printed_vol - exact.market_vol, exact.printed_probability - exact.probability
+    ]
+    for count in (10_000, 100_000, 1_000_000):
+        noise = covariance / count + np.eye(12) * 1e-8 / 12  # With rounding to four digits.
+        statistic = gaps @ np.linalg.solve(noise, gaps)
+        print(f"{count:>9,} paths: χ² = {statistic:5.1f}, p = {chi2.sf(statistic, 12):.2g}")
 
 # %% [markdown]
 # ## The errors

@@ -32,7 +32,8 @@ preprint's text and captions, but not its pictures or its code.** So we judge wh
 each figure, and may have misread one.
 
 {PRINCIPLE}
-Two smiles match within {SMILE_MATCH:.0f} bp, the mean error in its Table 1.
+Two smiles match within {SMILE_MATCH:.0f} bp, the mean error in its Table 1, which we extend to
+other markets and maturities.
 A mean of 100 runs can show a change of {SWEEP:.0%}.
 A bp is 0.0001 of implied volatility, ± is one standard error, and J is the paper's L.
 We set these rules after seeing results, so the scorecard says how far each threshold can move.
@@ -65,6 +66,7 @@ _LEFT_OPEN = [
         "The mean absolute error",
         "The size of the mean error",
     ),
+    ("What is the local average's bandwidth?", "As secondary sources give it", "Half of that"),
     ("Which λ, J and floors are swept?", "Our own levels, in both markets", "None"),
     (
         "What is the local volatility near a spot of zero?",

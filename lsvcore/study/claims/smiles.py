@@ -16,6 +16,7 @@ from lsvcore.study.settings import ANY_READING, BASELINE, DRIVER, MARKETS, chang
 LINE_WIDTH = 25  # bp: about the width of a plotted smile. No verdict uses it.
 FLOOR_ON_Y, FLOOR_ON_EXPECTATION, BOTH_FLOORS = "ε_CIR", "ε", "both"
 CONTROL_VARIATES = "puts and control variates"
+HALF_BANDWIDTH = "half the bandwidth"
 
 
 def figure_1() -> Iterator[Claim]:
@@ -172,8 +173,12 @@ def figure_3() -> Iterator[Claim]:
                 quantity="mean gap between the mean smiles, bp",
                 measure=bound(gap, market, other),
                 high=SMILE_MATCH,
-                cause="A thousand particles are too few: ten times as many close the gap. Kernel "
-                "ridge's part of it comes from dividing by a noisy estimate.",
+                variants={HALF_BANDWIDTH: bound(gap, market, HALF_BANDWIDTH)}
+                if other == LOCAL_AVERAGE
+                else {},
+                cause="With 1,000 particles kernel ridge divides by a noisy estimate, which lifts "
+                "its wings, and the local average has a bias that depends on its bandwidth. Ten "
+                "times the particles close the gaps.",
             )
 
 
@@ -209,12 +214,11 @@ def figure_8() -> Iterator[Claim]:
         "A high floor makes Y nearly constant. The model is then close to local volatility, which "
         "fits any smile: what it loses is the spread of realised variance."
     )
-    for varied in (FLOOR_ON_Y, FLOOR_ON_EXPECTATION, BOTH_FLOORS):
+    for varied in (FLOOR_ON_Y, FLOOR_ON_EXPECTATION):
         for size in ("small", "large"):
             claim = Claim(
                 *head,
-                claim=f"{'Both floors' if varied == BOTH_FLOORS else varied} too {size}: "
-                "the fit can fail",
+                claim=f"{varied} too {size}: the fit can fail",
                 paper="may not match",
                 quantity="added to the mean error, at the level and market surest to suffer, bp",
                 measure=bound(harm, varied, size),

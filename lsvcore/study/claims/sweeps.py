@@ -120,8 +120,9 @@ def table_1() -> Iterator[Claim]:
         return max(gaps, key=lambda gap: (gap.value - 100 * TABLE) / gap.error)
 
     head = ("table1_errors", "5, Table 1")
-    unexplained = (
-        "No cause was found. Neither rounding nor any one misprinted parameter explains it."
+    simulated = (
+        "Neither rounding nor any one misprinted parameter explains the market's rows. Both are "
+        "consistent with one simulation of about 100,000 paths, which does not prove that they are."
     )
     yield Claim(
         *head,
@@ -130,7 +131,7 @@ def table_1() -> Iterator[Claim]:
         quantity="widest gap to ours, bp",
         measure=bound(misprint, "market_vol", "printed_vol", unit=BP),
         high=1,
-        cause=unexplained,
+        cause=simulated,
     )
     yield Claim(
         *head,
@@ -139,7 +140,7 @@ def table_1() -> Iterator[Claim]:
         quantity="widest gap to ours",
         measure=bound(misprint, "probability", "printed_probability"),
         high=1e-4,
-        cause=unexplained,
+        cause=simulated,
     )
     printed = BP * PRINTED_TABLE_1.printed_error
     columns = {CONTROL_VARIATES: "reduced_abs_error", "the size of the mean error": "error"}
@@ -177,12 +178,12 @@ def figure_7() -> Iterator[Claim]:
             yield Claim(
                 *head,
                 claim=f"It has not yet settled at J = {centres}: {market}",
-                paper="stable from J ≈ 80",
+                paper="our inference from: stable from J ≈ 80",
                 quantity=f"share of the error at J = {centres} that is gone at 100, %",
                 measure=bound(gone, market, centres),
                 low=_VISIBLE / (1 + SWEEP),
                 cause="These bells are so wide that the fit stops changing by about 20 of them. "
-                "With a narrower kernel it goes on for longer.",
+                "Narrower ones need more: past 20 in both markets, and past 40 in Heston's.",
             )
         yield Claim(
             *head,
