@@ -2,8 +2,8 @@
 # # Figure 8: are the two floors needed?
 #
 # The paper's scheme holds both the variance and its estimated conditional expectation above 0.001.
-# Section 5.1 claims that both floors are needed, and that the fit fails when either is too small or
-# too large. We find that this holds for some of those cases and not for others.
+# Section 5.1 claims that both floors are needed, and that the fit may fail when either is too small
+# or too large. We find that this holds for some of those cases and not for others.
 #
 # **Assumes:** the loop of [Build it yourself](build_it_yourself.ipynb), whose `floor` was both of
 # these, and the readings of [Figure 3](fig3_ghl_smile.ipynb).
@@ -120,7 +120,6 @@ runs = [sweep(varied, levels, BASELINE, particles, repetitions) for varied in mo
 extremes = {
     claims.FLOOR_ON_Y: sorted({min(levels), 1e-3, max(levels)}),
     claims.FLOOR_ON_EXPECTATION: [min(levels)],
-    claims.BOTH_FLOORS: [max(levels)],
 }
 runs += [
     sweep(varied, ends, reading, reading_particles, reading_repetitions)
@@ -142,6 +141,13 @@ save_result("fig8_truncation", figure, table, sizes=sizes)
 # A floor does harm if it adds to the smile's mean error as much as Figure 1 allows in all. We
 # measure from the error with the paper's own floors, and with control variates, so that neither the
 # method's usual error nor noise counts as harm. The paper says "may", so its worst level counts.
+
+# %%
+own = table[table.reading == BASELINE].assign(size=lambda rows: 1e4 * rows.reduced_error.abs())
+sizes = own.pivot_table("size", ["varied", "market"], "level", sort=False)
+sizes.rename(columns="{:g}".format).rename_axis(columns="mean error in bp, at").round().astype(
+    "Int64"
+)
 
 # %%
 claims.judge("fig8_truncation", table)

@@ -32,10 +32,16 @@ preprint's text and captions, but not its pictures or its code.** So we judge wh
 each figure, and may have misread one.
 
 {PRINCIPLE}
-Two smiles match within {SMILE_MATCH:.0f} bp, the mean error in its Table 1.
+Two smiles match within {SMILE_MATCH:.0f} bp, the mean error in its Table 1, which we extend to
+other markets and maturities.
 A mean of 100 runs can show a change of {SWEEP:.0%}.
 A bp is 0.0001 of implied volatility, ± is one standard error, and J is the paper's L.
 We set these rules after seeing results, so the scorecard says how far each threshold can move.
+"""
+
+_REPAIRS = """\
+Three of our readings are repairs, since the text says otherwise: flat tails, puts and control
+variates, and our grid. A claim that holds only under those does not hold as printed.
 """
 
 # What the text does not say, how we read it, and the other readings that we tried.
@@ -56,15 +62,11 @@ _LEFT_OPEN = [
         "The arithmetic step, stopped at zero",
     ),
     (
-        "What is the estimate beyond the particles?",
-        "The sum of bells, which falls to zero",
-        "Flat tails, like the local average's",
+        'What is Table 1\'s "average error"?',
+        "The mean absolute error",
+        "The size of the mean error",
     ),
-    (
-        "How are prices and errors averaged?",
-        "Plain averages of calls; the mean absolute error",
-        "Puts and control variates; the size of the mean error",
-    ),
+    ("What is the local average's bandwidth?", "As secondary sources give it", "Half of that"),
     ("Which λ, J and floors are swept?", "Our own levels, in both markets", "None"),
     (
         "What is the local volatility near a spot of zero?",
@@ -165,7 +167,7 @@ def _suggestions(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         added = harm(
             where(tables["fig8_truncation"], reading=BASELINE), FLOOR_ON_EXPECTATION, "small"
         )
-        yield f"**Call ε essential.** A much smaller one adds {added.value:,.0f} bp of error."
+        yield f"**Rank ε above ε_CIR.** A much smaller one adds {added.value:,.0f} bp of error."
     with suppress(LookupError):
         row = where(tables["table1_errors"], strike=0.6).iloc[0]
         yield (
@@ -195,7 +197,8 @@ def summary(out: Path, runs: Mapping[str, str]) -> str:
     }
     for verdict, heading in headings.items():
         if verdict in judged:
-            parts += [f"## {heading}\n", _cases(judged[verdict], verdict)]
+            remark = _REPAIRS if verdict == UNDER_A_READING else ""
+            parts += [f"## {heading}\n", remark, _cases(judged[verdict], verdict)]
     left_open = _table("Question | As read here | Other readings", _LEFT_OPEN)
     parts += ["## What the text leaves open\n", left_open]
     parts.append(_one_reading(found for rows in judged.values() for _, found in rows))

@@ -16,6 +16,7 @@ from lsvcore.study.settings import ANY_READING, BASELINE, DRIVER, MARKETS, chang
 LINE_WIDTH = 25  # bp: about the width of a plotted smile. No verdict uses it.
 FLOOR_ON_Y, FLOOR_ON_EXPECTATION, BOTH_FLOORS = "ε_CIR", "ε", "both"
 CONTROL_VARIATES = "puts and control variates"
+HALF_BANDWIDTH = "half the bandwidth"
 
 
 def figure_1() -> Iterator[Claim]:
@@ -35,7 +36,8 @@ def figure_1() -> Iterator[Claim]:
             measure=partial(measure, column="call_abs_error"),
             variants={CONTROL_VARIATES: partial(measure, column="abs_error")},
             cause="Sampling noise in the plain average of calls, most of it at the lowest strikes. "
-            "The same particles fit once they are averaged with less noise.",
+            "The same particles fit once they are averaged with less noise, which is not the "
+            "paper's formula. Runs whose plain average has no implied vol are left out.",
         )
 
     quantity = "mean absolute error in the worst panel, bp"
@@ -126,7 +128,8 @@ def figures_2_and_4() -> Iterator[Claim]:
             if second == RIDGE:
                 claim = claim._replace(
                     cause="Beyond the 1,000 particles kernel ridge falls to its floor, and fresh "
-                    "paths that get there run away. Flat tails or more particles end it."
+                    "paths that get there run away. More particles end it, and so do flat tails, "
+                    "which (4.4) does not have."
                 )
             yield claim._replace(high=VISIBLE_GAP) if agree else claim._replace(low=VISIBLE_GAP)
 
@@ -170,8 +173,12 @@ def figure_3() -> Iterator[Claim]:
                 quantity="mean gap between the mean smiles, bp",
                 measure=bound(gap, market, other),
                 high=SMILE_MATCH,
-                cause="A thousand particles are too few: ten times as many close the gap. Kernel "
-                "ridge's part of it comes from dividing by a noisy estimate.",
+                variants={HALF_BANDWIDTH: bound(gap, market, HALF_BANDWIDTH)}
+                if other == LOCAL_AVERAGE
+                else {},
+                cause="With 1,000 particles kernel ridge divides by a noisy estimate, which lifts "
+                "its wings, and the local average has a bias that depends on its bandwidth. Ten "
+                "times the particles close the gaps.",
             )
 
 
@@ -207,14 +214,13 @@ def figure_8() -> Iterator[Claim]:
         "A high floor makes Y nearly constant. The model is then close to local volatility, which "
         "fits any smile: what it loses is the spread of realised variance."
     )
-    for varied in (FLOOR_ON_Y, FLOOR_ON_EXPECTATION, BOTH_FLOORS):
+    for varied in (FLOOR_ON_Y, FLOOR_ON_EXPECTATION):
         for size in ("small", "large"):
             claim = Claim(
                 *head,
-                claim=f"{'Both floors' if varied == BOTH_FLOORS else varied} too {size}: "
-                "the fit can fail",
+                claim=f"{varied} too {size}: the fit can fail",
                 paper="may not match",
-                quantity="added to the mean error at the most harmful level and market, bp",
+                quantity="added to the mean error, at the level and market surest to suffer, bp",
                 measure=bound(harm, varied, size),
                 low=SMILE_MATCH,
             )
