@@ -134,7 +134,10 @@ class Model(storage.Record):
         payoffs = list(payoff) if isinstance(payoff, Iterable) else [payoff]
         for each in payoffs:
             checks.instance("payoff", each, Payoff, "Vanilla(strike, maturity)")
-            self._check_horizon("maturity", each.maturity)
+            # A user's own subclass has checked nothing.
+            self._check_horizon("maturity", checks.number("maturity", each.maturity, 0))
+            last = checks.time_array("observations", each.observations).max(initial=0)
+            self._check_horizon("observations", last)
         paths = checks.count("paths", self.particles if paths is None else paths, low=2)
         seed = checks.seed(seed)
         maturities = sorted({each.maturity for each in payoffs})

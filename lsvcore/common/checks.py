@@ -1,8 +1,9 @@
 """Argument checks. Each raises a ValueError that names the argument, its value and the fix."""
 
+import datetime
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import psutil
@@ -11,9 +12,32 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+# pandas' Timestamp and Timedelta are subclasses of these.
+_CALENDAR = (np.datetime64, np.timedelta64, datetime.date, datetime.time, datetime.timedelta)
+
+
+def _refuse_calendar(name: str, value: object) -> None:
+    """NumPy would read 30 days as 30. How many years they are is the user's convention."""
+    if isinstance(value, float | int):  # The usual case, and a list may hold millions.
+        return
+    if isinstance(value, _CALENDAR):
+        raise ValueError(
+            f"{name} must be a plain number, not a date or a duration, got {value!r}; give a time "
+            "in years, such as (expiry - today) / np.timedelta64(365, 'D')"
+        )
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes | range | memoryview):
+        for each in value:
+            _refuse_calendar(name, each)
+    elif hasattr(value, "__array__") and not isinstance(value, np.generic):
+        array = np.asarray(value)
+        if array.dtype.kind in "mMO":
+            for each in array.flat:
+                _refuse_calendar(name, each)
+
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
+    _refuse_calendar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, got {value!r}")
     if not low <= float(value) <= high:
@@ -31,6 +55,7 @@ def positive(name: str, value: object) -> float:
 
 def count(name: str, value: object, low: int = 1) -> int:
     """Return `value` as an int of at least `low`. A whole float such as 1e5 is accepted."""
+    _refuse_calendar(name, value)
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole and not number(name, value).is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}")
@@ -58,6 +83,7 @@ def instance(name: str, value: object, kind: type, example: str) -> None:
 
 
 def finite_array(name: str, values: ArrayLike) -> Floats:
+    _refuse_calendar(name, values)
     try:
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:

@@ -21,7 +21,7 @@ class BlackScholesMarket(FlatCurveMarket):
         checks.positive("sigma", self.sigma)
 
     def deviation(self, t: Floats) -> Floats:
-        return self.sigma * np.sqrt(t)
+        return self.sigma * np.sqrt(checks.time_array("t", t))
 
     def local_variance_table(self, times: Floats, k: Floats) -> tuple[Floats, Mask]:
         return self._local_variance(0.0, k)

@@ -57,6 +57,7 @@ class HestonMarket(FlatCurveMarket):
         checks.number("rho", self.rho, -1, 1)
 
     def deviation(self, t: Floats) -> Floats:
+        t = checks.time_array("t", t)
         return np.sqrt(t * (self.theta + (self.v0 - self.theta) * exprel(-self.kappa * t)))
 
     def local_variance_table(self, times: Floats, k: Floats) -> tuple[Floats, Mask]:

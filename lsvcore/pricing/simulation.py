@@ -52,18 +52,21 @@ class Paths:
     counts: dict[str, int]
 
     def log_spot(self, t: ArrayLike) -> Floats:
-        row = time_grid.nearest(self.dates, t)
+        row = self._row(t)
         return self.x[row] + np.log(self.forwards[row])[..., None]
 
     def spot(self, t: ArrayLike) -> Floats:
         return np.exp(self.log_spot(t))
 
     def quadratic_variation(self, t: float) -> Floats:
-        return self.variation[time_grid.nearest(self.dates, t)].astype(float)
+        return self.variation[self._row(t)].astype(float)
 
     def survival(self, corridor: Corridor) -> Floats:
         """The chance, given the path's steps, that it touched neither barrier."""
         return self.survivals[corridor].astype(float)
+
+    def _row(self, t: ArrayLike) -> np.ndarray:
+        return time_grid.nearest(self.dates, checks.finite_array("t", t))
 
 
 def simulate(
