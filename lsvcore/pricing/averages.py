@@ -20,6 +20,7 @@ _PAYING_PATHS_A_CONTROL = 30
 class Price:
     """A present value, with its Monte Carlo standard error under the calibrated leverage.
 
+    If every path paid the same, as when none paid, the error is unknown and `std_error` is inf.
     `counts` says how often each guard acted in the simulation, which runs whole blocks of paths.
     """
 
@@ -28,6 +29,9 @@ class Price:
     counts: Mapping[str, int] = field(default_factory=dict, repr=False, compare=False)
 
     def __str__(self) -> str:
+        if self.std_error == np.inf:
+            why = "every path paid the same" if self.value else "no path paid"
+            return f"{self.value:.6g} ± unknown ({why}; use more paths)"
         return f"{self.value:.6g} ± {self.std_error:.2g}"
 
 
@@ -37,6 +41,7 @@ class _Regression:
     def __init__(self) -> None:
         self._products: Floats = np.zeros((1, 1))
         self._paying = 0
+        self._least, self._most = np.inf, -np.inf
         self._shift: float | None = None
 
     def add(self, cash: Floats, controls: np.ndarray) -> None:
@@ -45,11 +50,12 @@ class _Regression:
         rows = np.vstack([cash - self._shift, np.ones(len(cash)), controls])
         self._products = self._products + _inner_products(rows)
         self._paying += int(np.count_nonzero(cash))
+        self._least, self._most = min(self._least, cash.min()), max(self._most, cash.max())
 
     def estimate(self) -> tuple[float, float]:
         products, size = self._products, self._products[1, 1]
-        if size < 2:
-            return self._shift or 0.0, np.inf
+        if self._least == self._most:  # The sample says nothing of the outcomes that it lacks.
+            return float(self._least), np.inf
         means = products[1] / size
         covariance = products / size - np.outer(means, means)
         spreads, directions = np.linalg.eigh(covariance[2:, 2:])
@@ -103,5 +109,7 @@ def average(
     prices = []
     for payoff, regression in zip(payoffs, regressions, strict=True):
         value, error = float(market.discount(payoff.maturity)) * np.array(regression.estimate())
+        if payoff.is_void(market.spot):
+            error = 0.0
         prices.append(Price(float(value), float(error), dict(counts)))
     return prices

@@ -36,6 +36,10 @@ class Payoff(ABC):
         """Spot levels near which a hedge would change fastest. They choose control variates."""
         return (spot,)
 
+    def is_void(self, spot: float) -> bool:
+        """Whether today's spot already makes it worthless, so that a price of 0 is exact."""
+        return False
+
 
 def _option(kind: str, underlying: Floats, strike: Floats | float) -> Floats:
     return np.maximum(underlying - strike if kind == "call" else strike - underlying, 0.0)
@@ -150,6 +154,12 @@ class _Watched(Payoff):
     def kinks(self, spot: float) -> tuple[float, ...]:
         return (spot, *(level for level in (self.lower, self.upper) if level))
 
+    def is_void(self, spot: float) -> bool:
+        lower, upper = self._levels
+        if self.dates is None:
+            return not lower < spot < upper
+        return self.dates[0] == 0 and not lower <= spot <= upper
+
     def _untouched(self, paths: Paths) -> Floats:
         lower, upper = self._levels
         if self.dates is None:
@@ -185,6 +195,9 @@ class Barrier(_Watched):
 
     def kinks(self, spot: float) -> tuple[float, ...]:
         return super().kinks(self.strike)
+
+    def is_void(self, spot: float) -> bool:
+        return self.knock == "out" and super().is_void(spot)
 
 
 @dataclass(frozen=True)

@@ -149,3 +149,17 @@ def test_chosen_steps_land_on_the_dates_and_are_finer_near_zero(maturity, shares
 def test_bad_payoffs(black_scholes, build, message):
     with pytest.raises(ValueError, match=message):
         black_scholes.price(build(), 100)
+
+
+@pytest.mark.parametrize("reduction", [False, True])
+def test_the_error_is_unknown_where_every_path_pays_the_same(black_scholes, reduction):
+    payoffs = [
+        lsv.Vanilla(1000, 1),
+        lsv.Barrier(1000, 1, lower=101, knock="in"),
+        lsv.DoubleNoTouch(1, 10_000, 1, dates=[1]),
+    ]
+    never, knocked_in, always = black_scholes.price(payoffs, 1000, variance_reduction=reduction)
+    assert never == knocked_in == lsv.Price(0, np.inf)
+    assert str(never) == "0 ± unknown (no path paid; use more paths)"
+    assert always == lsv.Price(MARKET.discount(1), np.inf)
+    assert "unknown (every path paid the same" in str(always)
