@@ -33,6 +33,11 @@ class Model(storage.Record):
         self._state.setflags(write=False)
         self._fit_check.setflags(write=False)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Pickling and copying skip `__post_init__`, and give writable arrays."""
+        vars(self).update(state)
+        self.__post_init__()
+
     @property
     def times(self) -> Floats:
         """The ends of the time steps, from 0 to `maturity`."""

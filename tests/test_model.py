@@ -1,9 +1,12 @@
+import copy
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
 
 import lsvcore as lsv
+from lsvcore.engine.paths import run_paths
 
 
 def test_smiles_from_particles_and_from_fresh_paths(model):
@@ -67,3 +70,13 @@ def test_the_summary_shows_sizes_and_counts(model):
 def test_bad_requests(model, call, message):
     with pytest.raises(ValueError, match=message):
         call(model)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+def test_a_copy_is_immutable_and_needs_no_new_compilation(model, clone):
+    price = model.price(lsv.Vanilla(100, 1), 1000)
+    compiled, twin = list(run_paths.signatures), clone(model)
+    for array in (twin.times, twin._leverage.values, twin._state, twin._fit_check):
+        assert not array.flags.writeable
+    assert twin.price(lsv.Vanilla(100, 1), 1000) == price
+    assert run_paths.signatures == compiled

@@ -25,6 +25,11 @@ class LeverageTable:
         for array in (self.times, self.scales, self.values):
             array.setflags(write=False)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A copied array is writable, and Numba would compile afresh for that type."""
+        vars(self).update(state)
+        self.__post_init__()
+
     def row(self, t: Floats) -> np.ndarray:
         """The step in which each t falls."""
         return np.searchsorted(self.times[1:-1], t, side="right")

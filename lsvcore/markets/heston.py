@@ -36,6 +36,19 @@ class _Series(NamedTuple):
     variance_density: Floats
 
 
+class _Process(NamedTuple):
+    """All that a series depends on. It keys the cache, since a market may be unhashable."""
+
+    v0: float
+    kappa: float
+    theta: float
+    xi: float
+    rho: float
+
+    def deviation(self, t: Floats) -> Floats:
+        return np.sqrt(t * (self.theta + (self.v0 - self.theta) * exprel(-self.kappa * t)))
+
+
 @dataclass(frozen=True)
 class HestonMarket(FlatCurveMarket):
     """dS / S = (rate - dividend) dt + sqrt(v) dW, dv = kappa (theta - v) dt + xi sqrt(v) dB.
@@ -57,8 +70,7 @@ class HestonMarket(FlatCurveMarket):
         checks.number("rho", self.rho, -1, 1)
 
     def deviation(self, t: Floats) -> Floats:
-        t = checks.time_array("t", t)
-        return np.sqrt(t * (self.theta + (self.v0 - self.theta) * exprel(-self.kappa * t)))
+        return self._process.deviation(checks.time_array("t", t))
 
     def local_variance_table(self, times: Floats, k: Floats) -> tuple[Floats, Mask]:
         """Exact rows at geometrically spaced times, and cubics in log t between them.
@@ -83,8 +95,12 @@ class HestonMarket(FlatCurveMarket):
         table = np.einsum("tj,tjk->tk", weights, np.log(variance)[stencil])
         return np.exp(table), guarded[following]
 
+    @property
+    def _process(self) -> _Process:
+        return _Process(*map(float, (self.v0, self.kappa, self.theta, self.xi, self.rho)))
+
     def _otm_price(self, t: float, k: Floats) -> Floats:
-        low, high, u, density, _ = _series(self, t)
+        low, high, u, density, _ = _series(self._process, t)
         damped = density / (1 + u**2)
         sine_weights = damped[1:] / u[1:]
         prices = np.zeros(k.shape)
@@ -101,14 +117,14 @@ class HestonMarket(FlatCurveMarket):
         return prices
 
     def _cdf(self, t: float, k: Floats) -> Floats:
-        low, high, u, density, _ = _series(self, t)
+        low, high, u, density, _ = _series(self._process, t)
         weights = density[1:] / u[1:]
         distances = np.clip(k, low, high) - low
         below = [density[0] * d + (weights * np.sin(u[1:] * d)).sum() for d in distances]
         return np.clip(below, 0.0, 1.0)
 
     def _local_variance(self, t: float, k: Floats) -> tuple[Floats, Mask]:
-        series = _series(self, t)
+        series = _series(self._process, t)
         # Summing on a grid far finer than the last term lets straight lines join the points.
         points = max(2 ** int(np.ceil(np.log2(3 * len(series.frequency)))), 4096)
         sums = np.fft.rfft([series.density, series.variance_density], 2 * points).real
@@ -127,55 +143,55 @@ class HestonMarket(FlatCurveMarket):
         return variance, (k < x[0]) | (k > x[-1])
 
 
-def _transforms(market: HestonMarket, t: float, z: Complexes) -> tuple[Complexes, Complexes]:
+def _transforms(process: _Process, t: float, z: Complexes) -> tuple[Complexes, Complexes]:
     """log E[exp(z x)] and E[v exp(z x)] / E[exp(z x)], in a form that also holds at xi = 0."""
     w = z * z - z
-    beta = market.kappa - market.rho * market.xi * z
-    d = np.sqrt(beta**2 - market.xi**2 * w)
+    beta = process.kappa - process.rho * process.xi * z
+    d = np.sqrt(beta**2 - process.xi**2 * w)
     d = np.where(d == 0, 1e-12, d)
     rise = -np.expm1(-d * t)
     f = rise / d
     loading = f / (beta * f + 2 - rise)
     root = w / (beta + d)
-    y = 0.5 * market.xi**2 * root * f
+    y = 0.5 * process.xi**2 * root * f
     y = np.where(y == 0, 1e-300, y)
-    inflow = market.kappa * market.theta
-    log_moment = inflow * root * (t - f * log1p(y) / y) + market.v0 * w * loading
-    from_start = 1 - 2 * beta * loading + market.xi**2 * w * loading**2
-    return log_moment, 2 * inflow * loading + market.v0 * from_start
+    inflow = process.kappa * process.theta
+    log_moment = inflow * root * (t - f * log1p(y) / y) + process.v0 * w * loading
+    from_start = 1 - 2 * beta * loading + process.xi**2 * w * loading**2
+    return log_moment, 2 * inflow * loading + process.v0 * from_start
 
 
-def _interval(market: HestonMarket, t: float) -> tuple[float, float]:
+def _interval(process: _Process, t: float) -> tuple[float, float]:
     """Chernoff's bounds on both tails, over the moments that are still finite at t."""
-    orders = 1.3 ** np.arange(-80.0, 12.0) / float(market.deviation(np.array(t)))
+    orders = 1.3 ** np.arange(-80.0, 12.0) / float(process.deviation(np.array(t)))
     orders = orders[orders > 1e-8]
     ends = []
     for p in (-orders, 1 + orders):
-        beta = market.kappa - market.rho * market.xi * p
-        gap = beta**2 - market.xi**2 * (p * p - p)
+        beta = process.kappa - process.rho * process.xi * p
+        gap = beta**2 - process.xi**2 * (p * p - p)
         root = np.sqrt(np.abs(gap))
         with np.errstate(all="ignore"):  # Each formula is used only where it is defined.
             real_roots = np.where(beta >= 0, np.inf, np.log((beta - root) / (beta + root)) / root)
             explosion = np.where(gap < 0, 2 * np.arctan2(root, -beta) / root, real_roots)
         finite = explosion > 1.001 * t
-        log_moment = _transforms(market, t, p[finite].astype(complex))[0].real
+        log_moment = _transforms(process, t, p[finite].astype(complex))[0].real
         ends.append(np.min((log_moment - _LOG_NEGLIGIBLE) / orders[finite], initial=np.inf))
     return -ends[0], ends[1]
 
 
 @functools.lru_cache(maxsize=16)
-def _series(market: HestonMarket, t: float) -> _Series:
-    low, high = _interval(market, t)
+def _series(process: _Process, t: float) -> _Series:
+    low, high = _interval(process, t)
     spacing = np.pi / (high - low)
     sizes = np.geomspace(32, _MOST_TERMS, 80)
-    enough = sizes[_transforms(market, t, 1j * spacing * sizes)[0].real < _LOG_NEGLIGIBLE]
+    enough = sizes[_transforms(process, t, 1j * spacing * sizes)[0].real < _LOG_NEGLIGIBLE]
     if not enough.size:
         raise ValueError(
-            f"the Fourier series of {market} needs over {_MOST_TERMS:,} terms at t = {t:g}; "
-            "lower xi or |rho|, or raise v0"
+            f"the Fourier series of HestonMarket{tuple(process)} needs over {_MOST_TERMS:,} terms "
+            f"at t = {t:g}; lower xi or |rho|, or raise v0"
         )
     u = np.arange(int(enough[0]), dtype=np.float64) * spacing
-    log_moment, variance = _transforms(market, t, 1j * u)
+    log_moment, variance = _transforms(process, t, 1j * u)
     terms = np.exp(log_moment - 1j * u * low) * 2 / (high - low)
     terms[0] /= 2
     return _Series(low, high, u, terms.real, (terms * variance).real)

@@ -8,6 +8,12 @@ import numpy as np
 from lsvcore.common.checks import Floats, Mask
 from lsvcore.engine import grid, time_grid
 from lsvcore.markets.base import Market
+from lsvcore.markets.black_scholes import BlackScholesMarket
+from lsvcore.markets.heston import HestonMarket
+from lsvcore.markets.quoted import QuotedMarket
+
+# These very types. A subclass may change, be unhashable, or equal a market that it differs from.
+_UNCHANGING = (BlackScholesMarket, HestonMarket, QuotedMarket)
 
 
 class MarketTable(NamedTuple):
@@ -20,9 +26,13 @@ class MarketTable(NamedTuple):
     guarded: Mask
 
 
-@functools.lru_cache(maxsize=2)  # Repetitions and sliders ask for one table again and again.
 def tabulate(market: Market, packed_times: bytes, cells: int, at_start: bool) -> MarketTable:
     """`packed_times` is the steps' ends as bytes, which a cache can hash."""
+    build = _remembered if type(market) in _UNCHANGING else _build
+    return build(market, packed_times, cells, at_start)
+
+
+def _build(market: Market, packed_times: bytes, cells: int, at_start: bool) -> MarketTable:
     times = np.frombuffer(packed_times)
     read_at = (times[1:] + times[:-1]) / 2
     deviations = market.deviation(read_at)
@@ -44,3 +54,7 @@ def tabulate(market: Market, packed_times: bytes, cells: int, at_start: bool) ->
     else:
         variance, guarded = market.local_variance_table(read_at, x)
     return MarketTable(scales, levels, np.exp(x, out=x), variance, guarded)
+
+
+# Repetitions and sliders ask for one table again and again.
+_remembered = functools.lru_cache(maxsize=2)(_build)

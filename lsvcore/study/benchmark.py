@@ -54,7 +54,7 @@ def cold_calibration(
     }
 
     def job() -> lsv.Model:
-        table.tabulate.cache_clear()
+        table._remembered.cache_clear()
         heston._series.cache_clear()
         with thread_limit(threads):
             return lsv.calibrate(
