@@ -64,9 +64,9 @@ class HestonMarket(FlatCurveMarket):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("v0", "kappa", "theta"):
-            checks.positive(name, getattr(self, name))
-        checks.number("xi", self.xi, 0)
+        checks.positive("v0", self.v0)
+        for name in ("kappa", "theta", "xi"):
+            checks.number(name, getattr(self, name), 0)
         checks.number("rho", self.rho, -1, 1)
 
     def deviation(self, t: Floats) -> Floats:

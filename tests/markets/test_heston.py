@@ -125,3 +125,20 @@ def test_it_says_where_no_vol_can_be_had(heston):
 def test_bad_parameters_are_named(bad):
     with pytest.raises(ValueError, match=f"^{next(iter(bad))} must"):
         lsv.HestonMarket(**{"v0": 0.04, "kappa": 1, "theta": 0.04, "xi": 0.5, "rho": 0} | bad)
+
+
+@pytest.mark.parametrize(("kappa", "theta"), [(0, 0.04), (0, 0), (1.5, 0)])
+@pytest.mark.parametrize(("xi", "rho"), [(0.3, -0.7), (0.9, 0), (0.5, 0.6)])
+def test_no_mean_reversion_or_no_level_matches_quantlib(kappa, theta, xi, rho):
+    market = market_from(0.03, 0.01, 0.04, kappa, theta, xi, rho)
+    # QuantLib refuses an exact zero.
+    near = market_from(0.03, 0.01, 0.04, kappa or 1e-10, theta or 1e-10, xi, rho)
+    expected = [quantlib_call(near, 365, strike) for strike in (80, 100, 120)]
+    assert market.call(1, [80, 100, 120]) == pytest.approx(expected, abs=1e-6)
+    assert market.local_vol(1, [80, 100]) == pytest.approx(near.local_vol(1, [80, 100]), rel=1e-4)
+
+
+def test_no_mean_reversion_and_no_vol_of_vol_is_black_scholes():
+    market = lsv.HestonMarket(0.09, 0, 0.5, 0, -0.5)
+    assert market.implied_vol(2, [0.5, 1, 2]) == pytest.approx(0.3, abs=1e-9)
+    assert market.local_vol(2, [0.5, 1, 2]) == pytest.approx(0.3, abs=1e-7)
