@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from lsvcore.common import checks
 from lsvcore.common.checks import Floats
 from lsvcore.common.progress import counted
-from lsvcore.diagnostics import CalibrationWarning, Monitor
+from lsvcore.diagnostics import CalibrationWarning, Monitor, describe_default_floor
 from lsvcore.drivers import Driver
 from lsvcore.engine import grid, time_grid
 from lsvcore.engine.leverage import LeverageTable, set_leverage
@@ -51,7 +51,8 @@ def calibrate(
         estimator chooses.
     progress: show a bar once the calibration has taken a second.
 
-    Warns with `CalibrationWarning` if the particles miss the market's smile.
+    Warns with `CalibrationWarning` if the model has a `warning`, or if a `CIR` floor that was
+    left at its default has changed the model.
     """
     estimator = AdaptiveRidge() if estimator is None else estimator
     method = _Method(market, driver, estimator, scheme, expectation_floor).checked()
@@ -85,8 +86,9 @@ def calibrate(
         _state=cloud.state,
         _fit_check=monitor.fit_check(),
     )
-    if model.warning:
-        warnings.warn(model.warning, CalibrationWarning, stacklevel=2)
+    for message in (model.warning, describe_default_floor(driver, model.counts, model.times)):
+        if message:
+            warnings.warn(message, CalibrationWarning, stacklevel=2)
     return model
 
 

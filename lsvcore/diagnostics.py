@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exprel
 
 from lsvcore.common import black
 from lsvcore.common.checks import Floats
+from lsvcore.drivers import CIR, Driver
+from lsvcore.drivers.cir import DefaultFloor
 from lsvcore.engine import time_grid
 from lsvcore.engine.leverage import count_guarded
 from lsvcore.engine.particles import Particles
@@ -19,10 +22,11 @@ LEVELS = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
 _TOLERANCE, _STANDARD_ERRORS = 20e-4, 4.0
 _LEAST_PAYING = 20  # With fewer particles in the money a standard error means little.
 _MOST_DATES = 12
+_HARMLESS_LIFT = 0.005  # Of the mean of Y. The leverage then moves by up to about 1%.
 
 
 class CalibrationWarning(UserWarning):
-    """The calibrated model does not have the market's smile."""
+    """The calibrated model may lack the market's smile, or a default floor has changed it."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,26 @@ def check_fit(market: Market, snapshots: list[tuple[float, Floats, Floats]]) -> 
     noise *= np.maximum(target / np.maximum(price, 1e-300), 1)
     vega = black.vega(k, (np.fmax(ours, 0) + theirs) / 2) * np.sqrt(t)
     return np.column_stack([t, strikes, error, noise / np.maximum(vega, 1e-300)])
+
+
+def describe_default_floor(driver: Driver, counts: Counts, times: Floats) -> str:
+    """How a floor that the user did not ask for changed the model; empty if it hardly did."""
+    if not isinstance(driver, CIR) or not isinstance(driver.floor, DefaultFloor):
+        return ""
+    share, dt = counts.variance_floor / counts.particle_steps, np.diff(times)
+    # A walk held above a level is lifted, at each touch, by its step's deviation over root 2.
+    noise = driver.vol_of_vol * np.sqrt(driver.floor * dt / 2)
+    drift = driver.kappa * max(driver.floor - driver.theta, 0) * dt
+    memory = exprel(-driver.kappa * times[-1])  # The share of the past that reversion leaves.
+    lift = share * (noise + drift).sum() * memory
+    mean = driver.theta + (driver.y0 - driver.theta) * memory
+    if driver.y0 >= driver.floor and lift <= _HARMLESS_LIFT * mean:
+        return ""
+    return (
+        f"CIR's default floor={driver.floor:g} raised Y in {share:.2%} of the particle-steps, so "
+        "the leverage and exotic prices are not those of the square-root process. Pass floor=0 "
+        f"for that process, or floor={driver.floor:g} to keep the paper's scheme with no warning."
+    )
 
 
 def describe_misses(fit_check: Floats) -> str:

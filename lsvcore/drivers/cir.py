@@ -10,6 +10,13 @@ from lsvcore.drivers.base import MeanReverting
 from lsvcore.engine import variance
 
 
+class DefaultFloor(float):
+    """Marks a floor that nobody asked for. The mark survives `replace`, copying and pickling."""
+
+
+_PAPERS_FLOOR = DefaultFloor(1e-3)
+
+
 @dataclass(frozen=True)
 class CIR(MeanReverting):
     """dY = kappa (theta - Y) dt + mixing eta sqrt(Y) dB, where B has correlation rho with the spot.
@@ -17,10 +24,10 @@ class CIR(MeanReverting):
     With a positive `floor`, Y takes the paper's Euler step and is then raised to the floor, which
     changes the model. With `floor=0` it takes Andersen's quadratic-exponential step, which needs no
     floor however badly Feller's condition fails. `mixing` runs from local volatility (0) to the
-    full driver (1).
+    full driver (1). If `floor` is left out and turns out to matter, `calibrate` warns.
     """
 
-    floor: float = 1e-3
+    floor: float = _PAPERS_FLOOR
     mixing: float = 1.0
 
     def __post_init__(self) -> None:
