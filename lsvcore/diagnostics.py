@@ -10,9 +10,10 @@ from lsvcore.common.checks import Floats
 from lsvcore.drivers import CIR, Driver
 from lsvcore.drivers.cir import DefaultFloor
 from lsvcore.engine import time_grid
-from lsvcore.engine.leverage import count_guarded
+from lsvcore.engine.leverage import LeverageTable, count_guarded
 from lsvcore.engine.particles import Particles
 from lsvcore.engine.step import count_absorbed
+from lsvcore.engine.vector_math import Singles
 from lsvcore.markets.base import Market
 from lsvcore.schedule import Step
 
@@ -22,6 +23,9 @@ LEVELS = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
 _TOLERANCE, _STANDARD_ERRORS = 20e-4, 4.0
 _LEAST_PAYING = 20  # With fewer particles in the money a standard error means little.
 _MOST_DATES = 12
+_NIL = 1e-3  # Of the mean of Y.
+_MOST_STALLED, _MOST_STRAIN = 0.5, 3.0  # Past both, fresh paths miss by tens of basis points.
+_SAMPLE = 2**14
 _HARMLESS_LIFT = 0.005  # Of the mean of Y. The leverage then moves by up to about 1%.
 
 
@@ -131,6 +135,28 @@ def describe_default_floor(driver: Driver, counts: Counts, times: Floats) -> str
         f"CIR's default floor={driver.floor:g} raised Y in {share:.2%} of the particle-steps, so "
         "the leverage and exotic prices are not those of the square-root process. Pass floor=0 "
         f"for that process, or floor={driver.floor:g} to keep the paper's scheme with no warning."
+    )
+
+
+def describe_stall(state: Singles, leverage: LeverageTable) -> str:
+    """Whether most particles have stopped where the market needs them to move; else empty.
+
+    No leverage moves a particle whose Y is zero. The miss that follows does not shrink with more
+    particles, yet can hide within the tolerance of the fit's check.
+    """
+    x, y = state[:2, :_SAMPLE].astype(float)
+    stalled = np.mean(y < _NIL * y.mean())
+    if stalled <= _MOST_STALLED:
+        return ""
+    # The mean of L^2 over the particles, against its mean weighted by Y. They are about equal if
+    # the market itself stops there, as Heston's does.
+    squares = leverage(leverage.times[-1], x) ** 2
+    if squares.mean() * y.mean() <= _MOST_STRAIN * (squares * y).mean():
+        return ""
+    return (
+        f"the driver's variance is about zero on {stalled:.0%} of the particles at maturity, and "
+        "no leverage can move those as the market asks, so prices may be off by far more than "
+        "their std_error. Raise kappa, or lower eta or mixing."
     )
 
 

@@ -69,8 +69,10 @@ class Model(storage.Record):
 
     @property
     def warning(self) -> str:
-        """Where `fit_check` shows a miss beyond 20 bp plus four standard errors; else empty."""
-        return diagnostics.describe_misses(self._fit_check)
+        """Where `fit_check` shows a miss, and whether the driver has stalled at 0; else empty."""
+        misses = diagnostics.describe_misses(self._fit_check)
+        stall = diagnostics.describe_stall(self._state, self._leverage)
+        return " Also, ".join(filter(None, [misses, stall]))
 
     def leverage(self, t: ArrayLike, spots: ArrayLike) -> Floats:
         """L(t, S). Times and spots broadcast against each other."""
