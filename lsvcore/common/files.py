@@ -1,21 +1,46 @@
 """Writing files so that a reader, or a restart after a kill, never sees half of one."""
 
+import os
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """With `~` expanded. `Path.expanduser` would raise on a file called "~model.npz"."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that becomes `path` if the block succeeds."""
+    """Yield a temporary path that becomes `path` if the block succeeds.
+
+    A file that it replaces keeps its permissions, and its owner and group where that is allowed.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    earlier = path.stat() if path.is_file() else None
     try:
+        if earlier:
+            temporary.touch(0o600)  # What replaces a private file is never open to others.
         yield temporary
+        if earlier:
+            _copy_access(earlier, temporary)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _copy_access(earlier: os.stat_result, path: Path) -> None:
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, earlier.st_gid), (earlier.st_uid, -1)):
+            with suppress(OSError):  # Only root may give a file away.
+                os.chown(path, owner, group)
+    mode = stat.S_IMODE(earlier.st_mode)
+    if stat.S_IMODE(path.stat().st_mode) != mode:  # Some drives have one mode, and refuse chmod.
+        path.chmod(mode)
 
 
 def write_text(path: Path, text: str) -> None:
