@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsvcore.common import checks
+from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.common.progress import counted
 from lsvcore.diagnostics import CalibrationWarning, Monitor, describe_default_floor
@@ -137,9 +137,10 @@ class _Size(NamedTuple):
         cls, maturity: float, particles: int, steps: int | None, dates: ArrayLike
     ) -> "_Size":
         maturity = checks.number("maturity", maturity, 1e-6)
-        particles = checks.count("particles", particles)
-        steps = None if steps is None else checks.count("steps", steps)
+        particles = checks.count("particles", particles, high=limits.PARTICLES)
+        steps = None if steps is None else checks.count("steps", steps, high=limits.STEPS)
         dates = checks.positive_array("dates", dates).ravel()
+        checks.at_most("the number of dates", len(dates), limits.STEPS)
         time_grid.check_within(dates, maturity)
         return cls(maturity, particles, steps, dates)
 
@@ -150,6 +151,7 @@ def _plan(method: _Method, size: _Size) -> Schedule:
     deviation = float(market.deviation(np.array(maturity)))
     cells = grid.cell_count(deviation) if estimator.has_fixed_width else grid.CELLS
     rows = steps or time_grid.default_steps(maturity, driver.roughness)
+    checks.at_most(f"the steps to maturity={maturity:g}", rows, limits.STEPS)
     checks.memory(
         _BYTES_A_PARTICLE * particles + _BYTES_A_NODE * (rows + len(dates)) * cells,
         f"particles={particles:,} with steps={rows:,}",

@@ -1,6 +1,7 @@
 """A calibrated model: its leverage, its smile, and prices under it."""
 
 import html
+import itertools
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lsvcore import diagnostics, pricing, storage
-from lsvcore.common import black, checks
+from lsvcore.common import black, checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine.time_grid import SAME_TIME
 from lsvcore.pricing import Price, hedging, simulation
@@ -78,7 +79,8 @@ class Model(storage.Record):
         """L(t, S). Times and spots broadcast against each other."""
         times = checks.time_array("t", t)
         self._check_horizon("t", times.max(initial=0))
-        x = np.log(checks.positive_array("spots", spots) / self.market.forward(times))
+        _, levels = checks.broadcast(times, "spots", checks.positive_array("spots", spots))
+        x = np.log(levels / self.market.forward(times))
         return self._leverage(times, x)
 
     def leverage_table(
@@ -138,20 +140,25 @@ class Model(storage.Record):
         The paths are fresh, independent of the calibration's whatever the seed, and by default as
         many as its particles. `variance_reduction` uses delta hedges as control variates.
         """
-        payoffs = list(payoff) if isinstance(payoff, Iterable) else [payoff]
+        given = payoff if isinstance(payoff, Iterable) else [payoff]
+        payoffs = list(itertools.islice(given, limits.PAYOFFS + 1))  # It may never end.
+        if len(payoffs) > limits.PAYOFFS:
+            raise ValueError(
+                f"payoff must hold at most {limits.PAYOFFS:,} payoffs, got more; split them up"
+            )
         for each in payoffs:
             checks.instance("payoff", each, Payoff, "Vanilla(strike, maturity)")
             # A user's own subclass has checked nothing.
             self._check_horizon("maturity", checks.number("maturity", each.maturity, 0))
             last = checks.time_array("observations", each.observations).max(initial=0)
             self._check_horizon("observations", last)
-        paths = checks.count("paths", self.particles if paths is None else paths, low=2)
+        paths = checks.count("paths", self.particles if paths is None else paths, 2, limits.PATHS)
         seed = checks.seed(seed)
         maturities = sorted({each.maturity for each in payoffs})
         hedge_dates = {
             t: hedging.rebalancing_dates(self.times, t) for t in maturities if variance_reduction
         }
-        dates = maturities + [t for each in payoffs for t in each.observations]
+        dates = maturities + list({t for each in payoffs for t in each.observations})
         dates += [t for rebalancing in hedge_dates.values() for t in rebalancing]
         corridors = sorted({each.corridor for each in payoffs if each.corridor})
         dynamics = simulation.Dynamics(self.market, self.driver, self._leverage, self.scheme)
@@ -177,6 +184,7 @@ class Model(storage.Record):
         call payoffs; by default it comes from the out-of-the-money option and control variates.
         """
         levels = checks.positive_array("strikes", strikes).ravel()
+        checks.at_most("the number of strikes", len(levels), limits.PAYOFFS)
         t = self.maturity if maturity is None else checks.positive("maturity", maturity)
         self._check_horizon("maturity", t)
         forward = float(self.market.forward(t))

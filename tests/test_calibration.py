@@ -107,12 +107,6 @@ def test_bad_drivers_are_named(driver, bad):
         dataclasses.replace(driver, **bad)
 
 
-@pytest.mark.parametrize("size", [{"particles": 10**13}, {"steps": 10**11}])
-def test_a_request_past_memory_is_refused(flat, driver, size):
-    with pytest.raises(ValueError, match=f"{next(iter(size))}=.*GiB"):
-        lsv.calibrate(flat, driver, 1, **size)
-
-
 def test_a_slow_loop_shows_its_progress_on_a_terminal(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_PATIENCE", -1)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)

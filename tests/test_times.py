@@ -1,6 +1,6 @@
 """A date or a duration never passes as a number."""
 
-import datetime
+import datetime as dt
 from collections import deque
 
 import numpy as np
@@ -18,8 +18,8 @@ SCALARS = [
     np.datetime64("2030-01-01"),
     pd.Timedelta(days=30),
     pd.Timestamp("2030-01-01"),
-    datetime.timedelta(30),
-    datetime.date(2030, 1, 1),
+    dt.timedelta(30),
+    dt.date(2030, 1, 1),
 ]
 COLLECTIONS = [
     np.array(DAYS),

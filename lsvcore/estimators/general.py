@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsvcore.common import checks
+from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 
 KernelFunction = Callable[[Floats, Floats], Floats]
@@ -17,7 +17,8 @@ Prediction = Callable[[ArrayLike], Floats]
 
 
 def _squared_distances(x: Floats, z: Floats) -> Floats:
-    checks.memory(24 * len(x) * len(z), f"a kernel matrix of {len(x):,} by {len(z):,} points")
+    needed = (16 * x.shape[1] + 8) * len(x) * len(z)
+    checks.memory(needed, f"a kernel matrix of {len(x):,} by {len(z):,} points")
     return np.sum([(a[:, None] - b) ** 2 for a, b in zip(x.T, z.T, strict=True)], axis=0)
 
 
@@ -97,13 +98,16 @@ class Ridge:
         if not callable(self.kernel):
             raise ValueError(f"kernel must be callable, such as Gaussian(1.0), got {self.kernel!r}")
         checks.positive("ridge", self.ridge)
-        object.__setattr__(self, "centres", checks.count("centres", self.centres))
+        # The other rules take no more centres than the sample has points.
+        most = limits.DENSE_CENTRES if self.rule == "percentiles" else limits.POINTS
+        object.__setattr__(self, "centres", checks.count("centres", self.centres, high=most))
         checks.choice("rule", self.rule, ("percentiles", "random", "all"))
         checks.seed(self.seed)
 
     def fit(self, x: ArrayLike, y: ArrayLike) -> Prediction:
         x, y = _sample(x, y)
         z, penalty = self._centres(x), len(x) * self.ridge
+        checks.memory(24 * (len(x) + len(z)) * len(z), f"a fit with {len(z):,} centres")
         if self.rule == "all":
             beta = np.linalg.solve(self.kernel(x, x) + penalty * np.eye(len(x)), y)
         else:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lsvcore.common import checks
+from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine.jit import kernel
 from lsvcore.estimators import printed
@@ -43,7 +43,8 @@ class KernelRidge(Estimator):
     def __post_init__(self) -> None:
         checks.positive("variance", self.variance)
         checks.number("ridge", self.ridge, 1e-15)
-        object.__setattr__(self, "centres", checks.count("centres", self.centres))
+        most = limits.DENSE_CENTRES if self.solver in printed.SOLVERS else limits.CENTRES
+        object.__setattr__(self, "centres", checks.count("centres", self.centres, high=most))
         checks.choice("solver", self.solver, ("stable", *printed.SOLVERS))
         checks.choice("tails", self.tails, ("kernel", "flat"))
         each = 4200 if self.solver == "stable" else 40_000 + 40 * self.centres

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from lsvcore.common import checks
 from lsvcore.common.checks import Floats
 from lsvcore.estimators.base import Cloud, Fit
 
@@ -35,6 +36,7 @@ def fit(cloud: Cloud, centres: Floats, variance: float, ridge: float, solver: st
     Z = np.unique(centres)  # At the first step they are all one, and the matrix would have rank 1.
 
     def k(x: Floats) -> Floats:
+        checks.memory(24 * len(x) * len(Z), f"a kernel matrix of {len(x):,} by {len(Z):,} points")
         # Far nodes would underflow, which is slow. Beside 1, exp(-100) is as good as zero.
         return np.exp(np.maximum((x[:, None] - Z) ** 2 / (-2 * variance), -100))
 

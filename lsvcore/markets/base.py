@@ -127,18 +127,15 @@ class Market(ABC):
         name: str = "strikes",
     ) -> Floats:
         times, prices = checks.positive_array("t", t), checks.positive_array(name, levels)
-        try:
-            times, prices = np.broadcast_arrays(times, prices)
-        except ValueError:
-            raise ValueError(
-                f"t of shape {times.shape} and {name} of shape {prices.shape} do not broadcast; "
-                "for a surface pass t[:, None]"
-            ) from None
-        values = np.empty(times.shape)
-        for time in np.unique(times):
-            here = times == time
+        times, prices = checks.broadcast(times, name, prices)
+        values, shape = np.empty(times.size), times.shape
+        times, prices = times.ravel(), prices.ravel()
+        order = np.argsort(times, kind="stable")  # A mask for each time would cost their square.
+        firsts = np.flatnonzero(np.diff(times[order], prepend=0))
+        for here in np.split(order, firsts)[1:]:
+            time = times[here[0]]
             values[here] = function(float(time), np.log(prices[here] / self.forward(time)))
-        return values[()]
+        return values.reshape(shape)[()]
 
 
 @dataclass(frozen=True, kw_only=True)

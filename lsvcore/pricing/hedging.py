@@ -16,6 +16,7 @@ from lsvcore.markets.base import Market
 from lsvcore.pricing.simulation import Paths
 
 _PERIODS = 48
+_MOST_KEPT = 64  # Levels whose gains are kept. Thousands of strikes would fill the memory.
 _PHASES = 2  # Early and late gains are separate controls: an Asian's delta fades, a call's grows.
 
 
@@ -39,6 +40,8 @@ class Hedges:
 
     def controls(self, levels: tuple[float, ...]) -> Singles:
         """Rows with mean zero: holding one unit, and the hedge of an option at each level."""
+        if len(self._gains) > _MOST_KEPT:
+            self._gains = {0.0: self._gains[0.0]}
         for level in {0.0, *levels} - set(self._gains):
             k = np.log(level / self._forward) if level else -1e4
             self._gains[level] = _gains(self._x, self._moves, self._deviations, k)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsvcore.common import checks
+from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine import time_grid
 from lsvcore.pricing.simulation import Corridor, Paths
@@ -53,6 +53,7 @@ def _check_option(strike: float, kind: str) -> None:
 def _check_dates(payoff: Payoff, dates: ArrayLike, maturity: float | None) -> None:
     """Keep the dates as a tuple, and let the maturity default to the last of them."""
     times = checks.time_array("dates", dates)
+    checks.at_most("the number of dates", times.size, limits.STEPS)
     if times.ndim != 1 or not times.size or (np.diff(times) <= 0).any():
         raise ValueError(f"dates must be a list of increasing times in years, got {dates!r}")
     maturity = checks.positive("maturity", times[-1] if maturity is None else maturity)

@@ -83,8 +83,9 @@ def simulate(
     kept = np.union1d(0, time_grid.nearest(times, dates))
     times = times[: kept[-1] + 1]
     checks.memory(
-        (8 + 16) * (len(kept) + len(corridors)) * _BLOCKS_A_BATCH * BLOCK,
-        f"watching {len(kept):,} dates",
+        (8 + 16) * (len(kept) + len(corridors)) * _BLOCKS_A_BATCH * BLOCK
+        + 40 * len(corridors) * len(times),
+        f"watching {len(kept):,} dates and {len(corridors):,} pairs of barriers",
     )
     rows = leverage.row((times[1:] + times[:-1]) / 2)
     constants = step_constants(market, driver, times, leverage.scales[rows], scheme)
