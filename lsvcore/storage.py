@@ -3,17 +3,15 @@
 import dataclasses
 import json
 import os
-import zipfile
-import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lsvcore import drivers, moved
 from lsvcore.common import checks
+from lsvcore.common.archive import read_arrays
 from lsvcore.common.checks import Floats
-from lsvcore.common.files import replacing
+from lsvcore.common.files import replacing, user_path
 from lsvcore.diagnostics import FIT_COLUMNS, Counts
 from lsvcore.engine.leverage import LeverageTable
 from lsvcore.engine.step import SCHEMES
@@ -28,7 +26,6 @@ FORMAT, VERSION = "lsvcore model", 1
 _MARKETS = {kind.__name__: kind for kind in (BlackScholesMarket, HestonMarket, QuotedMarket)}
 _DRIVERS = {name: getattr(drivers, name) for name in drivers.__all__ if name != "Driver"}
 _MARKET_PREFIX = "market_"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,7 +64,7 @@ def save(model: Record, path: str | os.PathLike[str]) -> None:
         "seed": model.seed,
         "counts": dataclasses.asdict(model.counts),
     }
-    target = Path(path)
+    target = user_path(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {target}: create the folder {target.parent} first")
     with replacing(target) as temporary, temporary.open("wb") as file:
@@ -77,22 +74,21 @@ def save(model: Record, path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> Record:
-    arrays = _read_arrays(Path(path))
-    try:
-        header = json.loads(str(arrays["header"]))
-        is_ours, version = header["format"] == FORMAT, int(header["version"])
-    except (KeyError, TypeError, ValueError):
-        is_ours = False
-    if not is_ours:
+    arrays = read_arrays(user_path(path))
+    header = _header(arrays)
+    if header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved lsvcore model; pass a file from model.save")
-    if version > VERSION:
+    version = header.get("version")
+    if isinstance(version, int) and version > VERSION:
         raise ValueError(
             f"{path} has format version {version}, newer than this lsvcore's {VERSION}; "
             "upgrade lsvcore"
         )
     try:
-        return _rebuild(header, arrays)
-    except (KeyError, TypeError, ValueError) as error:
+        checks.count("version", version, high=VERSION)
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            return _rebuild(header, arrays)
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged ({error!r}); save the model again") from None
 
 
@@ -106,62 +102,96 @@ def _describe(role: str, value: Any, known: dict[str, Any]) -> dict[str, Any]:
     return {"type": type(value).__name__, "fields": fields}
 
 
-def _read_arrays(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file:
-        start = file.read(2)
-        if not b"PK".startswith(start):
-            return {}
-        try:
-            with zipfile.ZipFile(file) as archive:
-                unpacked = sum(entry.file_size for entry in archive.infolist())
-            checks.memory(unpacked, f"the file {path}")
-            file.seek(0)
-            try:
-                return dict(np.load(file, allow_pickle=False))
-            except ValueError:  # Pickled objects, which we never write.
-                return {}
-        except (*_DAMAGE, OSError) as error:
-            raise ValueError(
-                f"{path} is truncated or damaged ({error}); copy or save it again"
-            ) from None
+def _header(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Empty if the file has none that is a JSON object."""
+    try:
+        header = json.loads(str(arrays["header"]))
+    except (KeyError, RecursionError, ValueError):
+        return {}
+    return header if isinstance(header, dict) else {}
 
 
 def _rebuild(header: dict[str, Any], arrays: dict[str, Any]) -> Record:
-    # The engine does not check its indices, so a file's shapes are checked here.
-    times, scales = checks.time_array("times", arrays["times"]), arrays["scales"]
-    leverage = np.ascontiguousarray(arrays["leverage"], dtype=np.float32)
-    particles, fit_check = np.asarray(arrays["particles"], dtype=np.float32), arrays["fit_check"]
-    shapes_fit = (
-        times.ndim == 1
-        and leverage.ndim == particles.ndim == fit_check.ndim == 2
-        and scales.shape == leverage.shape[:1] == (len(times) - 1,)
-        and len(leverage) > 0
-        and 2 <= leverage.shape[1] <= 4096
-        and (len(particles), fit_check.shape[1]) == (3, len(FIT_COLUMNS))
-    )
-    if not shapes_fit or times[0] != 0 or (np.diff(times) <= 0).any():
-        raise ValueError("its arrays do not fit together")
-    checks.positive_array("leverage", leverage)
+    if any(array.dtype.kind not in "fiub" for name, array in arrays.items() if name != "header"):
+        raise ValueError("an array does not hold numbers")
     checks.choice("scheme", header["scheme"], SCHEMES)
-    kind: Any = _MARKETS[header["market"]["type"]]
+    checks.instance("estimator", header["estimator"], str, "'KernelRidge()'")
+    counts = _from_fields(Counts, header["counts"])
+    for name, hits in vars(counts).items():
+        checks.count(name, hits, low=int(name == "particle_steps"), high=2**63)
+    driver = header["driver"]
+    return Record(
+        market=_market(header["market"], arrays),
+        driver=_from_fields(_DRIVERS[driver["type"]], driver["fields"]),
+        estimator=header["estimator"],
+        scheme=header["scheme"],
+        seed=checks.seed(header["seed"]),
+        counts=counts,
+        _leverage=_leverage(arrays),
+        _state=_state(arrays["particles"]),
+        _fit_check=_fit_check(arrays["fit_check"]),
+    )
+
+
+def _from_fields(kind: Any, fields: dict[str, Any]) -> Any:
+    """A lost field is damage, and must not take its default."""
+    if lost := [each.name for each in dataclasses.fields(kind) if each.name not in fields]:
+        raise ValueError(f"its {kind.__name__} lacks {', '.join(lost)}")
+    return kind(**fields)
+
+
+def _market(description: dict[str, Any], arrays: dict[str, Any]) -> Market:
+    kind = _MARKETS[description["type"]]
+    if kind is not QuotedMarket:
+        return _from_fields(kind, description["fields"])
     surface = {
         name.removeprefix(_MARKET_PREFIX): array
         for name, array in arrays.items()
         if name.startswith(_MARKET_PREFIX)
     }
-    return Record(
-        market=kind._from_arrays(surface)
-        if kind is QuotedMarket
-        else kind(**header["market"]["fields"]),
-        driver=_DRIVERS[header["driver"]["type"]](**header["driver"]["fields"]),
-        estimator=str(header["estimator"]),
-        scheme=header["scheme"],
-        seed=checks.seed(header["seed"]),
-        counts=Counts(**header["counts"]),
-        _leverage=LeverageTable(times, checks.positive_array("scales", scales), leverage),
-        _state=particles,
-        _fit_check=fit_check,
+    checks.positive("spot", surface["spot"][()])
+    prices = surface["time_values"]
+    checks.number("the least time value", checks.finite_array("time_values", prices).min(), 0)
+    market = QuotedMarket._from_arrays(surface)
+    _require_fit(surface["bounded"].shape == (len(market.knots),))
+    return market
+
+
+def _leverage(arrays: dict[str, Any]) -> LeverageTable:
+    # The engine does not check its indices, so a file's shapes are checked here.
+    times = checks.time_array("times", arrays["times"])
+    scales = checks.positive_array("scales", arrays["scales"])
+    values = np.ascontiguousarray(arrays["leverage"], dtype=np.float32)
+    _require_fit(
+        (times.ndim, values.ndim) == (1, 2)
+        and scales.shape == values.shape[:1] == (len(times) - 1,)
+        and len(values) > 0
+        and 2 <= values.shape[1] <= 4096
+        and times[0] == 0
+        and bool((np.diff(times) > 0).all())
     )
+    checks.positive_array("leverage", [values.min(), values.max()])
+    return LeverageTable(times, scales, values)
+
+
+def _state(particles: np.ndarray) -> Singles:
+    _require_fit(particles.ndim == 2 and len(particles) == 3 and particles.size > 0)
+    state = np.asarray(particles, dtype=np.float32)
+    # Infinity is no damage: an absorbed particle's quadratic variation is infinite.
+    if np.isnan(state.min()) or state[1:].min() < 0:
+        raise ValueError("a particle is not a number, or has a negative variance")
+    return state
+
+
+def _fit_check(rows: np.ndarray) -> Floats:
+    _require_fit(rows.shape[1:] == (len(FIT_COLUMNS),) and len(rows) > 0)
+    checks.positive_array("fit_check's maturities", rows[:, 0])
+    return np.asarray(rows, dtype=np.float64)
+
+
+def _require_fit(holds: bool) -> None:
+    if not holds:
+        raise ValueError("its arrays do not fit together")
 
 
 __getattr__ = moved.forwarder(__name__)

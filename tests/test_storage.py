@@ -1,5 +1,6 @@
 import io
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -101,3 +102,21 @@ def test_a_failed_save_keeps_the_earlier_file(model, saved, monkeypatch):
         model.save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_tilde_is_the_home_folder(model, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    for path, name in (("~/model.npz", "model.npz"), ("~draft.npz", "~draft.npz")):
+        model.save(path)
+        assert (tmp_path / name).is_file()
+        assert repr(lsv.load(Path(path))) == repr(model)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes are POSIX's")
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_saving_over_a_file_keeps_its_permissions(model, saved, mode):
+    saved.chmod(mode)
+    model.save(saved)
+    assert saved.stat().st_mode & 0o777 == mode
