@@ -40,12 +40,13 @@ def test_damaged_bytes_are_refused_or_change_nothing(source, write, tmp_path):
     write(path, **np.load(DATA / source))
     intact, expected = path.read_bytes(), contents(lsv.load(path))
     # Damage goes where the structure is: the zip's records, and the npy headers that follow them.
-    records = [found.start() for found in re.finditer(b"PK[\1\3\5]", intact)]
-    for _ in range(120):
+    records = [found.start() for found in re.finditer(b"PK[\1\3\5]|NUMPY|shape", intact)]
+    for _ in range(150):
         content = bytearray(intact)
-        at = min(random.choice(records) + random.integers(random.choice([46, 190])), len(intact))
+        at = random.choice(records) + random.integers(random.choice([12, 46]))
         size = random.choice([1, 1, 1, 4])
-        content[at : at + size] = random.choice([b"", b"1", b"\xff" * size, random.bytes(size)])
+        damage = [b"", b"1" * size, b"\xff" * size, random.bytes(size)]
+        content[at : at + size] = damage[random.integers(len(damage))]
         path.write_bytes(content)
         model = load_or_none(path)
         assert model is None or contents(model) == expected
