@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsvcore.common import checks
+from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine import time_grid
 from lsvcore.pricing.simulation import Corridor, Paths
@@ -36,6 +36,10 @@ class Payoff(ABC):
         """Spot levels near which a hedge would change fastest. They choose control variates."""
         return (spot,)
 
+    def is_void(self, spot: float) -> bool:
+        """Whether today's spot already makes it worthless, so that a price of 0 is exact."""
+        return False
+
 
 def _option(kind: str, underlying: Floats, strike: Floats | float) -> Floats:
     return np.maximum(underlying - strike if kind == "call" else strike - underlying, 0.0)
@@ -49,6 +53,7 @@ def _check_option(strike: float, kind: str) -> None:
 def _check_dates(payoff: Payoff, dates: ArrayLike, maturity: float | None) -> None:
     """Keep the dates as a tuple, and let the maturity default to the last of them."""
     times = checks.time_array("dates", dates)
+    checks.at_most("the number of dates", times.size, limits.STEPS)
     if times.ndim != 1 or not times.size or (np.diff(times) <= 0).any():
         raise ValueError(f"dates must be a list of increasing times in years, got {dates!r}")
     maturity = checks.positive("maturity", times[-1] if maturity is None else maturity)
@@ -150,6 +155,12 @@ class _Watched(Payoff):
     def kinks(self, spot: float) -> tuple[float, ...]:
         return (spot, *(level for level in (self.lower, self.upper) if level))
 
+    def is_void(self, spot: float) -> bool:
+        lower, upper = self._levels
+        if self.dates is None:
+            return not lower < spot < upper
+        return self.dates[0] == 0 and not lower <= spot <= upper
+
     def _untouched(self, paths: Paths) -> Floats:
         lower, upper = self._levels
         if self.dates is None:
@@ -185,6 +196,9 @@ class Barrier(_Watched):
 
     def kinks(self, spot: float) -> tuple[float, ...]:
         return super().kinks(self.strike)
+
+    def is_void(self, spot: float) -> bool:
+        return self.knock == "out" and super().is_void(spot)
 
 
 @dataclass(frozen=True)
