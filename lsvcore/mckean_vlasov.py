@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsvcore.common import checks
+from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine.noise import normals
 from lsvcore.estimators.general import Gaussian, Laplace, LocalAverage, Ridge, WithPrior
@@ -96,7 +96,7 @@ def solve(
         raise ValueError(f"x0 and y0 must share a shape (N, d), got {X.shape} and {Y.shape}")
     X, Y = X.reshape(len(X), -1), Y.reshape(len(Y), -1)
     N, d = X.shape
-    steps, seed = checks.count("steps", steps), checks.seed(seed)
+    steps, seed = checks.count("steps", steps, high=limits.STEPS), checks.seed(seed)
     delta, rho = checks.positive("maturity", maturity) / steps, system.correlation
     checks.memory(32 * X.size * (steps if keep_paths else 4), f"{N:,} particles, steps={steps:,}")
 

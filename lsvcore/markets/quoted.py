@@ -159,7 +159,7 @@ class QuotedMarket(Market):
         return np.exp(self._extended(self._log_discounts, checks.time_array("t", t)))
 
     def deviation(self, t: Floats) -> Floats:
-        return np.sqrt(self._extended(self._total_variance, t))
+        return np.sqrt(self._extended(self._total_variance, checks.time_array("t", t)))
 
     def plot(self, maturity: float | None = None) -> "Figure":
         """The quotes against the fit, and the local vol, out to `maturity` or the last expiry."""

@@ -32,7 +32,8 @@ THREADS = min(2, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 _IMPORT_LIBRARIES = "import numpy, scipy, pandas, numba"
 _FIRST_CALIBRATION = (
     "import lsvcore as lsv; "
-    "lsv.calibrate(lsv.BlackScholesMarket(0.3), lsv.CIR(0.04, 1, 0.04, 0.3, -0.5), 1, 20_000, 50)"
+    "driver = lsv.CIR(0.04, 1, 0.04, 0.3, -0.5, floor=1e-3); "
+    "lsv.calibrate(lsv.BlackScholesMarket(0.3), driver, 1, 20_000, 50)"
 )
 
 
