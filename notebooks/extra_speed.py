@@ -15,8 +15,8 @@
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 100_000
 steps = 500
-rounds = 2
-dense_steps = 10
+rounds = 1
+dense_steps = 8
 particle_counts = [1000, 10_000, 100_000]
 accuracy_counts = [10_000, 40_000]
 paths = 50_000
@@ -109,7 +109,7 @@ pd.Series({f"{a} over {b}": median[a] / median[b] for a, b in pairs}, name="rati
 # ## Growth with $N$
 
 # %%
-by_size = race({count: cold(count, steps) for count in particle_counts}, rounds)
+by_size = race({count: cold(count, steps) for count in particle_counts}, 2 + rounds)
 peaks = np.array([benchmark.peak_bytes(cold(count, 20)) for count in particle_counts])
 curves += [
     spread("particles", by_size, ours),
@@ -138,8 +138,8 @@ def estimate(estimator):
 
 gridded = {J: cold(few, 50, 1, estimator=dataclasses.replace(kernel, centres=J)) for J in printed}
 with benchmark.one_thread():
-    matrix = race({J: estimate(each) for J, each in printed.items()}, 2 * rounds)
-    grid = race(gridded, 2 * rounds) / 50
+    matrix = race({J: estimate(each) for J, each in printed.items()}, 2 + rounds)
+    grid = race(gridded, 2 + rounds) / 50
 curves += [spread("centres", matrix, DENSE), spread("centres", grid, ON_A_GRID)]
 growth = {name: t.median() / t.median()[25] for name, t in {DENSE: matrix, ON_A_GRID: grid}.items()}
 pd.DataFrame(growth).T.rename_axis(columns="time over that at J = 25").round(1)
@@ -177,7 +177,7 @@ def kernel_ridge(x, y):
 
 fits = {DENSE: kernel_ridge, DENSE_AVERAGE: local_average}
 with benchmark.one_thread():
-    stepped = race({name: lambda fit=fit: one_step(fit) for name, fit in fits.items()}, 3 * rounds)
+    stepped = race({name: lambda fit=fit: one_step(fit) for name, fit in fits.items()}, 5 * rounds)
 curves.append(spread("paper's race", stepped))
 stepped.median().rename("seconds a step").to_frame()
 
@@ -262,7 +262,7 @@ curves.append(spread("start-up", start_up))
 table = pd.concat(curves, ignore_index=True)
 table = labelled(table, black_scholes=market, heston=heston, driver=driver, kernel=kernel)
 figure = figures.speed(table)
-sizes = f"{profile} profile: N = {particles:,}, M = {steps}, medians of {rounds} rounds or more"
+sizes = f"{profile} profile: N = {particles:,}, M = {steps}, medians; rounds = {rounds}"
 save_result("extra_speed", figure, table, sizes=sizes)
 
 # %% [markdown]

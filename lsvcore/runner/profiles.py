@@ -68,7 +68,12 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "repetitions": 20,
             "reading_repetitions": 6,
         },
-        "fig5_ridge": {"particles": _MILLION, "repetitions": 100, "reading_repetitions": 10},
+        "fig5_ridge": {
+            "ridges": [1e-15, 1e-12, 1e-9, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1.0],
+            "particles": _MILLION,
+            "repetitions": 100,
+            "reading_repetitions": 10,
+        },
         "fig6_particles": {"repetitions": 100},
         "table1_errors": {"repetitions": 100, "reading_repetitions": 100},
         "fig7_centres": {
