@@ -6,7 +6,8 @@ loops vectorise where a fused one does not. Sums over particles are kept in doub
 
 Read `step` (one step of one block), then `particles` (a calibration's step) and `paths` (pricing).
 A step draws its `noise`, moves the `variance`, and reads the `leverage` on a `grid`. `time_grid`
-places the steps. `jit`, `instructions` and `vector_math` serve the compiler.
+places the steps. `jit`, `instructions` and `vector_math` serve the compiler, `code_cache` keeps its
+work, and `threads` guards its thread pool.
 
 It sees only arrays and numbers, never a market or a driver. It may import `common`.
 """

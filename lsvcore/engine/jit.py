@@ -5,15 +5,23 @@ import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import Any, NoReturn
 
 import numba
 import numba.extending
+from numba.core.registry import cpu_target
+
+from lsvcore.engine.code_cache import cache_for
+from lsvcore.engine.threads import guarded
 
 Kernel = Callable[..., Any]
-intrinsic: Callable[[Kernel], Kernel] = numba.extending.intrinsic
 
-_INSTRUCTIONS = str(Path(__file__).parent / "instructions.py")
+# An edit to one of these changes every kernel's code, or the form in which it is kept.
+_SHARED = [str(Path(__file__).with_name(f"{n}.py")) for n in ("jit", "instructions", "code_cache")]
+_IS_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+# The option is private to Numba. Without it the numbers are the same, and come more slowly.
+_CAN_SKIP_COUNTING = hasattr(cpu_target.options, "_nrt")
 
 
 def kernel(
@@ -22,30 +30,38 @@ def kernel(
     """Compile for the CPU at hand on first use, and keep the result on disk.
 
     allocates: it creates arrays. The others skip reference counting, which makes slices free.
-    parallel: it has a `prange` loop.
+    parallel: it has a `prange` loop, and is called from Python: see `threads`.
     sums: its additions may be reordered, so that a sum can use vector instructions.
     inline: it is scalar code that must melt into its caller's loop for that loop to vectorise.
 
     NaN and infinity keep their meaning: of the fast-math flags only fused multiply-add is on.
     """
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc"} if sums else {"contract"},
+        "forceinline": inline,
+    }
+    if _CAN_SKIP_COUNTING:
+        options["_nrt"] = allocates or parallel
 
     def decorate(function: Kernel) -> Kernel:
+        if _IS_DISABLED:
+            return function
         digest = _digest_with_callees(function)
-        # Numba names its cache file after the function, and misses edits to a callee elsewhere.
-        function.__qualname__ += f"_{digest}"
-        compiled = numba.njit(  # type: ignore[call-overload]
-            cache=True,
-            nogil=True,
-            error_model="numpy",
-            fastmath={"contract", "reassoc"} if sums else {"contract"},
-            parallel=parallel,
-            forceinline=inline,
-            _nrt=allocates or parallel,
-        )(function)
+        compiled: Any = _compile(function, digest, parallel=parallel, **options)
+        if parallel:
+            serial = _compile(function, f"{digest}_serial", parallel=False, **options)
+            compiled = functools.wraps(function)(guarded(compiled, serial))
         compiled.source_digest = digest
         return compiled
 
     return decorate
+
+
+def intrinsic(definition: Kernel) -> Kernel:
+    """An instruction written in LLVM, which plain Python therefore cannot run."""
+    return _refuse if _IS_DISABLED else numba.extending.intrinsic(definition)
 
 
 @contextmanager
@@ -59,10 +75,28 @@ def thread_limit(threads: int) -> Iterator[None]:
         numba.set_num_threads(before)
 
 
+def _refuse(*arguments: Any) -> NoReturn:
+    raise RuntimeError(
+        "lsvcore's engine runs only when compiled, but NUMBA_DISABLE_JIT is set. Unset it: "
+        "lsvcore.reference has the method in plain NumPy, for a debugger to step through"
+    )
+
+
+def _compile(function: Any, suffix: str, **options: Any) -> Kernel:
+    # Numba names its cache file after the function, and misses edits to a callee elsewhere.
+    named = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    named.__qualname__ = f"{function.__qualname__}_{suffix}"
+    compiled = numba.njit(**options)(named)
+    compiled._cache = cache_for(named)
+    return compiled
+
+
 def _digest_with_callees(function: Kernel) -> str:
     names = function.__code__.co_names
     callees = [getattr(function.__globals__.get(name), "source_digest", "") for name in names]
-    sources = "".join(map(_file_digest, [function.__code__.co_filename, __file__, _INSTRUCTIONS]))
+    sources = "".join(map(_file_digest, [function.__code__.co_filename, *_SHARED]))
     return hashlib.sha256((sources + "".join(callees)).encode()).hexdigest()[:12]
 
 

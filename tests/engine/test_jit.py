@@ -1,0 +1,186 @@
+"""Threads, forks and faulty caches, on kernels that are small enough to compile in a moment."""
+
+import errno
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+
+import numba
+import pytest
+from numba.core import caching
+
+from lsvcore.engine import code_cache
+
+KERNELS = """
+import numpy as np
+from numba import prange
+
+from lsvcore.engine.jit import kernel
+
+
+@kernel()
+def double(x):
+    return 2 * x
+
+
+@kernel()
+def allocate():
+    return len(np.empty(3))
+
+
+@kernel(parallel=True)
+def iterate(x):
+    for i in prange(len(x)):
+        for _ in range(100_000):
+            x[i] = 3.9 * x[i] * (1 - x[i])
+
+
+def run(_=None):
+    x = np.linspace(0.1, 0.9, 8)
+    iterate(x)
+    return x.tobytes()
+"""
+THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+
+with ThreadPoolExecutor(4) as threads:
+    assert set(threads.map(tiny.run, range(40))) == {tiny.run()}
+"""
+FORK = """
+import multiprocessing, threading, time
+from numba.core.compiler_lock import global_compiler_lock
+
+def compile_slowly():
+    with global_compiler_lock:
+        compiling.set()
+        time.sleep(0.2)
+
+expected, compiling = tiny.run(), threading.Event()
+threading.Thread(target=compile_slowly).start()
+compiling.wait()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(tiny.run).get(60) == expected
+    assert pool.apply_async(eval, ["__import__('tiny').double(2)"]).get(60) == 4
+assert tiny.run() == expected
+"""
+
+
+@pytest.fixture(scope="module")
+def python(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kernels")
+    (folder / "tiny.py").write_text(KERNELS)
+
+    def run(code, **variables):
+        environment = os.environ | {"NUMBA_NUM_THREADS": "2"} | variables
+        done = subprocess.run(
+            [sys.executable, "-c", code],
+            cwd=folder,
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Import the kernels afresh, as a new process would, with their cache in `tmp_path`."""
+    (tmp_path / "tiny.py").write_text(KERNELS)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "compiled"))
+    monkeypatch.setattr(code_cache, "_reported", set())
+
+    def fresh():
+        spec = importlib.util.spec_from_file_location("tiny", tmp_path / "tiny.py")
+        monkeypatch.setitem(sys.modules, "tiny", module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        return module
+
+    return fresh
+
+
+def refusal(number):
+    def refuse(*arguments, **options):
+        raise OSError(number, os.strerror(number))
+
+    return refuse
+
+
+@pytest.mark.parametrize("layer", ["workqueue", "default"])
+def test_threads_and_forked_workers_get_the_same_bits(python, layer):
+    fork = FORK if hasattr(os, "fork") else ""
+    python(f"import tiny\n{THREADS}{fork}", NUMBA_THREADING_LAYER=layer)
+
+
+def test_nowhere_to_write_costs_a_warning(load, monkeypatch):
+    # Numba tries each folder by making such a file. Permissions would not stop root.
+    monkeypatch.setattr(tempfile, "TemporaryFile", refusal(errno.EROFS))
+    tiny = load()
+    with pytest.warns(RuntimeWarning, match="set NUMBA_CACHE_DIR") as caught:
+        assert (tiny.double(2), tiny.double(0.25)) == (4, 0.5)
+    assert len(caught) == 1
+
+
+def test_a_full_cache_costs_a_warning(load, monkeypatch):
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", refusal(errno.ENOSPC))
+    with pytest.warns(RuntimeWarning, match="No space left.*set NUMBA_CACHE_DIR"):
+        assert load().double(2) == 4
+
+
+@pytest.mark.parametrize(
+    ("kind", "damage"),
+    [
+        ("nbi", lambda data: b""),
+        ("nbc", lambda data: data[:100]),
+        ("nbc", lambda data: data[:1000] + b"\xff" * 8 + data[1008:]),
+    ],
+    ids=["empty index", "cut short", "wrong machine code"],
+)
+def test_a_damaged_cache_mends_itself(load, tmp_path, kind, damage):
+    load().double(2)
+    (path,) = tmp_path.rglob(f"*.{kind}")
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.warns(RuntimeWarning, match="damaged"):
+        assert load().double(2) == 4
+    double = load().double
+    assert double(2) == 4
+    assert double.stats.cache_hits
+
+
+def test_code_for_other_types_is_never_loaded(load, tmp_path):
+    double = load().double
+    double(2), double(0.25)
+    for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
+    for_floats.write_bytes(for_integers.read_bytes())  # as when two processes save at once
+    assert load().double(0.25) == 0.5
+
+
+def test_numba_still_honours_its_private_option(load):
+    with pytest.raises(numba.NumbaError):  # Without reference counts, nothing can be allocated.
+        load().allocate()
+
+
+def test_kernels_compile_without_the_private_option(python, tmp_path):
+    code = """
+from numba.core.registry import cpu_target
+delattr(next(kind for kind in cpu_target.options.__mro__ if "_nrt" in vars(kind)), "_nrt")
+import tiny
+assert tiny.double(2) == 4
+"""
+    python(code, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_disabling_the_compiler_is_explained(python):
+    code = """
+import lsvcore as lsv
+try:
+    lsv.calibrate(lsv.BlackScholesMarket(0.2), lsv.CIR(0.04, 1, 0.04, 0.3, -0.5), 1, 100, 2)
+except RuntimeError as error:
+    print(error)
+"""
+    assert "NUMBA_DISABLE_JIT is set. Unset it" in python(code, NUMBA_DISABLE_JIT="1")
