@@ -1,8 +1,27 @@
 # Every target sets up .venv first. Options go in ARGS: make results ARGS="--profile smoke"
-PYTHON ?= python3
 VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN = $(VENV)/Scripts
+PIP = $(BIN)/pip.exe
+else
+PYTHON ?= python3
 BIN = $(VENV)/bin
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+PIP = $(BIN)/pip
+endif
+
+# Wheels first: building Numba from source takes long, and fails without the right LLVM.
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+define install
+@echo "Installing $(1) into $(VENV)"
+@$(INSTALL) --only-binary :all: -c constraints.txt -e "$(1)" || { \
+	echo "The versions in constraints.txt did not install: they may have no wheels for this"; \
+	echo "machine or this Python. Trying others that pyproject.toml allows, which are untested."; \
+	$(INSTALL) --prefer-binary --only-binary llvmlite,numba -e "$(1)"; } || { \
+	echo "Those did not install either. If the network works, Numba may not support this Python:"; \
+	echo "delete $(VENV) and run make PYTHON=python3.11, or use conda with environment.yml."; \
+	exit 1; }
+endef
 
 .PHONY: results test lab lint notebooks docs released
 
@@ -30,15 +49,15 @@ docs: $(VENV)/.has-test
 released: $(VENV)/.has-test
 	$(BIN)/python tests/released/run_programs.py $(ARGS)
 
-$(BIN)/pip:
+$(PIP):
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "lsvcore needs Python 3.11 or later: make PYTHON=python3.11"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-core: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) .
+$(VENV)/.has-core: pyproject.toml constraints.txt | $(PIP)
+	$(call install,.)
 	@touch $@
 
-$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) ".[$*]"
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(PIP)
+	$(call install,.[$*])
 	@touch $@ $(VENV)/.has-core

@@ -49,12 +49,49 @@ def test_constraints_pin_exactly_the_declared_dependencies():
         assert version in declared[canonicalize_name(name)].specifier, name
 
 
-def test_the_conda_environment_defers_to_pyproject():
-    assert yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"] == [
-        f"python{PROJECT['requires-python']}",
-        "pip",
-        {"pip": ["-c constraints.txt", "-e .[test]"]},
-    ]
+def test_the_conda_environment_has_the_bounds_of_pyproject():
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    python, *libraries, _, by_pip = listed
+    assert python == f"python{PROJECT['requires-python']}"
+    assert set(libraries) <= set(PROJECT["dependencies"])
+    assert {"numba", "llvmlite", "numpy", "scipy"} <= requirements(libraries).keys()
+    assert by_pip == {"pip": ["-e .[test]"]}
+
+
+def make(folder, *arguments):
+    if not shutil.which("make"):
+        pytest.skip("no make on PATH")
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, folder)
+    # Under `make test` the environment holds that command's own variables.
+    options = {"env": {"PATH": os.environ["PATH"]}, "capture_output": True, "text": True}
+    return subprocess.run(["make", *arguments], cwd=folder, check=False, **options)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a shell script stands in for pip")
+@pytest.mark.parametrize(
+    ("refused", "installs", "advice"),
+    [("nothing", 1, ""), ("constraints.txt", 2, "untested"), ("install", 2, "PYTHON=python3.11")],
+)
+def test_make_falls_back_when_the_pins_do_not_install(tmp_path, refused, installs, advice):
+    (tmp_path / ".venv/bin").mkdir(parents=True)
+    (tmp_path / ".venv/bin/pip").touch()
+    python = tmp_path / ".venv/bin/python"
+    python.write_text(f'#!/bin/sh\necho "$*" >> calls\ncase "$*" in *{refused}*) exit 1;; esac\n')
+    python.chmod(0o755)
+    done = make(tmp_path, ".venv/.has-lab")
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert [call.endswith("-e .[lab]") for call in calls] == [True] * installs
+    assert advice in done.stdout
+    assert (
+        (done.returncode == 0) == (tmp_path / ".venv/.has-lab").exists() == (refused != "install")
+    )
+
+
+def test_make_uses_the_paths_of_windows_there(tmp_path):
+    commands = make(tmp_path, "--dry-run", "OS=Windows_NT", "results").stdout
+    assert ".venv/Scripts/python run_all.py" in commands
+    assert "/bin/" not in commands
 
 
 def test_every_import_is_a_declared_dependency():
