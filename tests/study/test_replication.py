@@ -308,6 +308,43 @@ def test_dask_gives_the_local_numbers_though_a_worker_is_killed(tasks, cluster, 
     assert_identical(sweep(tasks), on_dask)
 
 
+@pytest.fixture
+def empty_cluster(module, monkeypatch):
+    with pytest.importorskip("distributed").LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    ) as cluster:
+        monkeypatch.setenv("LSVCORE_SCHEDULER", cluster.scheduler_address)
+        yield cluster
+
+
+def test_waiting_for_a_first_dask_worker_is_announced(tasks, empty_cluster, monkeypatch, capsys):
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.5)
+    with pytest.raises(ValueError, match="has no workers"):
+        sweep(tasks)
+    assert "waiting up to 0.5 s for a Dask worker" in capsys.readouterr().err
+
+
+def test_a_sweep_that_loses_every_dask_worker_says_so_and_ends(
+    tasks, empty_cluster, monkeypatch, capsys
+):
+    monkeypatch.setattr(workers, "REPLACEMENT_SECONDS", 0.1, raising=False)
+    (tasks.HERE / "hold").touch()
+    empty_cluster.scale(1)
+    background = ThreadPoolExecutor(1)
+    running = background.submit(sweep, tasks)
+    background.shutdown(wait=False)
+    wait_until_held(tasks, running.done)
+    (nanny,) = empty_cluster.workers.values()
+    empty_cluster.sync(nanny.close, timeout=0.5)
+    with pytest.raises(ValueError, match=r"has had no workers for 0\.1 s"):
+        running.result(timeout=30)
+    assert "waiting up to 0.1 s for a Dask worker" in capsys.readouterr().err
+
+
 def test_an_unreachable_scheduler_is_a_clear_error(tasks, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)

@@ -1,4 +1,4 @@
-"""How `replicate` does its work: the workers, the cache of finished points, and progress.
+"""How `replicate` does its work: workers and their watchdogs, the cache, and progress.
 
 Of the study it may import `context` alone.
 """

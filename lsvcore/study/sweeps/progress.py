@@ -2,9 +2,10 @@
 
 import json
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lsvcore.common.files import write_text
@@ -29,9 +30,24 @@ def sweep_progress(label: str, total: int) -> Iterator[Callable[[], object]]:
         nonlocal done
         done += 1
         ends = time.time() + (time.monotonic() - started) * (total - done) / done
-        write_text(Path(channel), json.dumps({"text": f"{label} {done}/{total}", "ends": ends}))
+        _send(channel, f"{label} {done}/{total}", ends)
 
     try:
         yield advance
     finally:
-        Path(channel).unlink(missing_ok=True)
+        with suppress(PermissionError):
+            Path(channel).unlink(missing_ok=True)
+
+
+def announce(text: str) -> None:
+    """Say why a sweep stands still. Under the runner nobody sees what a cell prints."""
+    if channel := os.environ.get(PROGRESS_VARIABLE):
+        _send(channel, text, 0.0)
+    else:
+        print(text, file=sys.stderr, flush=True)
+
+
+def _send(channel: str, text: str, ends: float) -> None:
+    # Windows cannot replace or delete a file while the runner reads it. A later report will do.
+    with suppress(PermissionError):
+        write_text(Path(channel), json.dumps({"text": text, "ends": ends}))

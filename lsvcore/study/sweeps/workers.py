@@ -16,10 +16,13 @@ from lsvcore.engine.jit import thread_limit
 from lsvcore.study.context import JOBS_VARIABLE, SCHEDULER_VARIABLE
 from lsvcore.study.sweeps import cache
 from lsvcore.study.sweeps.identity import is_importable
+from lsvcore.study.sweeps.progress import announce
+from lsvcore.study.sweeps.watchdogs import exit_with, needing_workers
 
 Task = Callable[..., pd.DataFrame | Mapping[str, Any]]
 
 CONNECT_SECONDS = 15
+REPLACEMENT_SECONDS = 300  # Long enough for a cluster to restart its last worker.
 _THREAD_POOLS = ThreadpoolController()
 # Thread limits are process-wide, and a Dask worker may have been given several threads.
 _ONE_CALL_AT_A_TIME = threading.RLock()
@@ -42,13 +45,16 @@ def run_calls(
                 client.submit(call, index, arguments, pure=False, priority=-index)
                 for index, arguments in enumerate(calls)
             ]
-            for future in as_completed(futures, loop=client.loop):
-                yield future.result()
+            with needing_workers(client, futures, REPLACEMENT_SECONDS):
+                for future in as_completed(futures, loop=client.loop):
+                    yield future.result()
     elif jobs == 1 or len(calls) == 1:
         for index, arguments in enumerate(calls):
             yield call(index, arguments, threads=jobs)
     else:
-        with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+        with joblib.parallel_config(
+            backend="loky", inner_max_num_threads=1, initializer=exit_with, initargs=(os.getpid(),)
+        ):
             parallel = joblib.Parallel(jobs, batch_size=1, return_as="generator_unordered")
         yield from parallel(joblib.delayed(call)(*numbered) for numbered in enumerate(calls))
 
@@ -67,6 +73,8 @@ def connect(address: str) -> Iterator[Any]:
             f"no Dask scheduler answers at {address!r} ({error}); start one with `dask scheduler`"
         ) from error
     with client:
+        if not client.nthreads():
+            announce(f"waiting up to {CONNECT_SECONDS} s for a Dask worker to join {address}")
         try:
             client.wait_for_workers(1, timeout=CONNECT_SECONDS)
         except TimeoutError as error:
