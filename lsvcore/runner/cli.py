@@ -1,21 +1,27 @@
 """The command line of `python run_all.py` and `lsvcore`."""
 
 import argparse
+import errno
+import signal
 import sys
 import textwrap
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn
 
 import joblib
 
 from lsvcore import __version__
 from lsvcore.runner import catalogue, manifest, parameters, runs
+from lsvcore.runner.folder import FolderInUseError
 from lsvcore.runner.profiles import PROFILES
 from lsvcore.study.context import NOTEBOOKS
 
 
 def main(argv: Sequence[str] | None = None, notebook_directory: Path = NOTEBOOKS) -> int:
-    """Return 0 on success, 1 if a notebook failed and 130 on Ctrl-C; bad input exits with 2."""
+    """Return 0 on success, 1 on a failure and 128 + the signal if stopped. Bad input exits 2."""
     parser = _parser()
     words = list(sys.argv[1:] if argv is None else argv)
     for position in range(2, len(words)):
@@ -33,10 +39,44 @@ def main(argv: Sequence[str] | None = None, notebook_directory: Path = NOTEBOOKS
     except (ValueError, OSError) as error:
         parser.error(str(error))
     try:
-        return 0 if runs.run(notebooks, injected, options) else 1
-    except KeyboardInterrupt:
+        with _stopping_as_for_ctrl_c():
+            return 0 if runs.run(notebooks, injected, options) else 1
+    except FolderInUseError as error:
+        parser.error(str(error))
+    except OSError as error:
+        print(_explain(error, options.out), file=sys.stderr)
+        return 1
+    except KeyboardInterrupt as stop:
         print("Interrupted. The same command resumes from the finished points.", file=sys.stderr)
-        return 130
+        return 128 + (stop.args[0] if stop.args else signal.SIGINT)
+
+
+@contextmanager
+def _stopping_as_for_ctrl_c() -> Iterator[None]:
+    """Clean up after `kill` and a closed terminal too, unless they are ignored, as under nohup."""
+
+    def stop(number: int, frame: object) -> NoReturn:
+        raise KeyboardInterrupt(number)
+
+    may_handle = threading.current_thread() is threading.main_thread()
+    stops = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP")]
+    taken = [each for each in stops if may_handle and signal.getsignal(each) == signal.SIG_DFL]
+    for each in taken:
+        signal.signal(each, stop)
+    try:
+        yield
+    finally:
+        for each in taken:
+            signal.signal(each, signal.SIG_DFL)
+
+
+def _explain(error: OSError, out: Path) -> str:
+    places = f"{out} and the temporary folder (TMPDIR)"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        advice = f"Make room in {places}"
+    else:
+        advice = f"Check that {places} are writable, and that no program has a result open"
+    return f"Stopped: {error}. {advice}. Earlier results are kept, and the same command resumes."
 
 
 def _parser() -> argparse.ArgumentParser:

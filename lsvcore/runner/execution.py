@@ -2,7 +2,10 @@
 
 import logging
 import os
+import socket
 import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +48,7 @@ def execute(
         first_line = cell.source.strip().partition("\n")[0]
         where = f"in {cell.id.replace('-', ' ')} (`{first_line}`)"
 
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, _kernel_address() as address:
         copy = Path(scratch) / "executed.ipynb"
         try:
             papermill.execute_notebook(
@@ -54,7 +57,7 @@ def execute(
                 parameters,
                 progress_bar=False,
                 request_save_on_cell_execute=False,
-                kernel_manager_class=_kernel_manager(notebook.path.parent, environment, scratch),
+                kernel_manager_class=_kernel_manager(notebook.path.parent, environment, address),
                 on_cell_execute=note_cell,
                 # Jupyter interrupts a kernel to shut it down, which it may log as an error.
                 extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
@@ -66,6 +69,10 @@ def execute(
             raise NotebookError(f"{where}: the kernel died, perhaps out of memory") from error
         except RuntimeError as error:
             raise NotebookError(f"{where}: {error}") from error
+        except KeyboardInterrupt:
+            # Papermill abandons the running cell's task, whose traceback asyncio logs at exit.
+            logging.getLogger("asyncio").setLevel(logging.CRITICAL)
+            raise
         executed = _read(copy)
     outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
     if any(output.get("ename") == "SystemExit" for output in outputs):  # a success, to Papermill
@@ -83,11 +90,27 @@ def _read(path: Path) -> NotebookNode:
     return executed
 
 
-def _kernel_manager(directory: Path, environment: dict[str, str], scratch: str) -> type:
+@contextmanager
+def _kernel_address() -> Iterator[dict[str, str]]:
+    """Socket files, which are private and race for no port, or else Jupyter's loopback ports."""
+    # TMPDIR may be too long for a socket's path (about 100 bytes), or on a disk that has none.
+    for parent in (None, "/tmp") if os.name == "posix" else ():
+        with ExitStack() as stack:
+            try:
+                sockets = stack.enter_context(tempfile.TemporaryDirectory(dir=parent))
+                with socket.socket(socket.AF_UNIX) as trial:
+                    trial.bind(f"{sockets}/kernel-trial")
+            except OSError:
+                continue
+            yield {"transport": "ipc", "ip": f"{sockets}/kernel"}
+            return
+    yield {}
+
+
+def _kernel_manager(directory: Path, environment: dict[str, str], address: dict[str, str]) -> type:
     class ThisPython(AsyncKernelManager):
         def __init__(self, **options: Any) -> None:
-            if os.name == "posix":  # private sockets, and no race for free ports
-                options.update(transport="ipc", ip=f"{scratch}/kernel")
+            options.update(address)
             # With nowhere to find a registered kernel, Jupyter falls back on sys.executable.
             super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
 

@@ -25,21 +25,35 @@ def read(out: Path) -> dict[str, Entry]:
     if not path.exists():
         return {}
     try:
-        return dict(json.loads(path.read_text(encoding="utf-8"))["notebooks"])
+        entries = dict(json.loads(path.read_text(encoding="utf-8"))["notebooks"])
+        for name, entry in entries.items():
+            _check(name, entry)
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(
             f"{path} is not a readable lsvcore manifest ({error!r}); delete it or change --out"
         ) from error
+    return entries
 
 
-def record(out: Path, name: str, entry: Entry) -> None:
-    """Add an entry. That of a failure keeps describing the earlier files, which are still there."""
+def _check(name: str, entry: Entry) -> None:
+    missing = {"status", "title", "summary"}.difference(entry)
+    if not missing and (result := result_of(dict(entry))):
+        missing = {"title", "profile", "sizes", "run_seconds"}.difference(result)
+    if missing:
+        raise ValueError(f"{name} lacks {', '.join(sorted(missing))}")
+
+
+def record(out: Path, name: str, entry: Entry, into: Path | None = None) -> None:
+    """Add an entry. That of a failure keeps describing the earlier files, which are still there.
+
+    The new manifest replaces that of `out`, unless `into` names another folder for it.
+    """
     entries = read(out)
     if entry["status"] != "ok" and (earlier := result_of(entries.get(name, {}))):
         entry = {**entry, "earlier_result": earlier}
     entries[name] = entry
     ordered = {name: entries[name] for name in sorted(entries, key=reading_position)}
-    write_text(out / "manifest.json", json.dumps({"notebooks": ordered}, indent=2) + "\n")
+    write_text((into or out) / "manifest.json", json.dumps({"notebooks": ordered}, indent=2) + "\n")
 
 
 def result_of(entry: Entry) -> Entry | None:

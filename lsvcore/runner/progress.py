@@ -67,7 +67,7 @@ class RunProgress:
     def _show(self, name: str, elapsed: float, channel: Path) -> None:
         try:
             sweep = json.loads(channel.read_text(encoding="utf-8"))
-        except FileNotFoundError:
+        except (FileNotFoundError, PermissionError):  # on Windows, while it is being replaced
             sweep = {"text": "", "ends": 0.0}
         left = self.seconds_left(name, elapsed, max(0.0, sweep["ends"] - time.time()))
         estimate = f"about {tqdm.format_interval(left)} left" if left else "time left unknown"

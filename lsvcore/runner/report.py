@@ -1,5 +1,6 @@
 """index.html: a picture, the main findings, a gallery in reading order, and the scorecard."""
 
+import sys
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,17 @@ def write_report(out: Path) -> str | None:
     """Write the index, and every page again, since its links depend on which others exist."""
     for name, entry in manifest.read(out).items():
         if (result := manifest.result_of(entry)) and (out / f"{name}.ipynb").exists():
-            executed = nbformat.read(out / f"{name}.ipynb", as_version=4)
-            write_text(out / f"{name}.html", pages.render(name, result["title"], executed, out))
+            try:
+                executed = nbformat.read(out / f"{name}.ipynb", as_version=4)
+                page = pages.render(name, result["title"], executed, out)
+            except Exception as error:  # noqa: BLE001  (a damaged notebook can raise anything)
+                print(
+                    f"{out / name}.ipynb is damaged ({type(error).__name__}), so its page stays "
+                    f"as it was; run {name} again to replace it",
+                    file=sys.stderr,
+                )
+            else:
+                write_text(out / f"{name}.html", page)
     return write_index(out)
 
 

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import tempfile
 import time
 from contextlib import closing
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from nbformat import NotebookNode
 from tqdm import tqdm
 
 from lsvcore.common.files import write_text
-from lsvcore.runner import manifest, pages, report
+from lsvcore.runner import folder, manifest, pages, report
 from lsvcore.runner.catalogue import Notebook
 from lsvcore.runner.execution import NotebookError, execute
 from lsvcore.runner.markup import MathsError
@@ -34,6 +33,13 @@ class Options:
 
 def run(notebooks: list[Notebook], injected: dict[str, dict[str, Any]], options: Options) -> bool:
     """Run the notebooks and write the report. Return whether all of that succeeded."""
+    with folder.held(options.out):
+        return _run_all(notebooks, injected, options)
+
+
+def _run_all(
+    notebooks: list[Notebook], injected: dict[str, dict[str, Any]], options: Options
+) -> bool:
     out = options.out
     earlier = manifest.read(out)
     expected: dict[str, float | None] = {}
@@ -48,7 +54,6 @@ def run(notebooks: list[Notebook], injected: dict[str, dict[str, Any]], options:
             for number, notebook in enumerate(notebooks, start=1):
                 name = notebook.name
                 entry = _run_one(notebook, injected[name], options, progress)
-                manifest.record(out, name, entry)
                 report.write_index(out)
                 line = f"[{number}/{len(notebooks)}] {name}"
                 if entry["status"] == "ok":
@@ -83,23 +88,25 @@ def _run_one(
         "workers": "dask" if options.scheduler else options.jobs,
         **provenance(),
     }
-    failed_copy = out / f"{name}.failed.ipynb"
-    failed_copy.unlink(missing_ok=True)
     started = time.monotonic()
-    # Inside `out`, so that moving into place is a rename.
-    with tempfile.TemporaryDirectory(prefix=".staging-", dir=out) as folder:
-        staging = Path(folder)
+    with folder.staged(out) as (staging, outgoing):
         try:
             with progress.running(name, staging / ".progress"):
                 pages.render(name, notebook.title, notebook.content, out)  # bad TeX fails early
                 executed = execute(notebook, injected, _variables(options, staging))
-            entry |= _publish(notebook, _shareable(executed, private), staging, out)
+            entry |= _complete(notebook, _shareable(executed, private), staging, out)
+            for kind in ("png", "pdf", "csv", "ipynb", "html"):
+                (staging / f"{name}.{kind}").replace(outgoing / f"{name}.{kind}")
         except (NotebookError, MathsError) as error:
             entry |= {"status": "failed", "error": str(error)}
             if isinstance(error, NotebookError) and error.executed:
-                write_text(failed_copy, nbformat.writes(_shareable(error.executed, private)))
-    entry["run_seconds"] = round(time.monotonic() - started, 1)
-    return manifest.without_local_paths(entry, private)
+                traceback = nbformat.writes(_shareable(error.executed, private))
+                write_text(outgoing / f"{name}.failed.ipynb", traceback)
+        entry["run_seconds"] = round(time.monotonic() - started, 1)
+        entry = manifest.without_local_paths(entry, private)
+        manifest.record(out, name, entry, into=outgoing)
+        (out / f"{name}.failed.ipynb").unlink(missing_ok=True)
+    return entry
 
 
 def _variables(options: Options, staging: Path) -> dict[str, str]:
@@ -113,17 +120,15 @@ def _variables(options: Options, staging: Path) -> dict[str, str]:
     }
 
 
-def _publish(
+def _complete(
     notebook: Notebook, executed: NotebookNode, staging: Path, out: Path
 ) -> manifest.Entry:
-    """Move a complete result into place, and return what `save_result` noted about it."""
+    """Add the notebook and its page to a result, and return what `save_result` noted about it."""
     name = notebook.name
     if not all((staging / f"{name}.{kind}").exists() for kind in ("png", "pdf", "csv", "json")):
         raise NotebookError(f"to save a result: it must call save_result({name!r}, ...)", executed)
     write_text(staging / f"{name}.ipynb", nbformat.writes(executed))
     write_text(staging / f"{name}.html", pages.render(name, notebook.title, executed, out))
-    for kind in ("png", "pdf", "csv", "ipynb", "html"):
-        (staging / f"{name}.{kind}").replace(out / f"{name}.{kind}")
     notes = json.loads((staging / f"{name}.json").read_text(encoding="utf-8"))
     return {key: value for key, value in notes.items() if value is not None}
 
