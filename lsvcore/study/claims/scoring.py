@@ -60,7 +60,7 @@ def trials(claim: Claim, table: pd.DataFrame) -> list[Trial]:
     """The claim under our own reading, and then under every other that the table has rows for."""
     (_, own), *others = _by_reading(table)
     found = [_trial(claim, BASELINE, claim.measure(own), own)]
-    cases = [(name, claim.measure, rows) for name, rows in others]
+    cases = [(name, claim.measure, rows) for name, rows in others if claim.uses_kernel]
     for variant, measure in claim.variants.items():
         cases.append((variant, measure, own))
         cases += [(f"{name} and {variant}", measure, rows) for name, rows in others]

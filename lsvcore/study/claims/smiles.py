@@ -124,6 +124,7 @@ def figures_2_and_4() -> Iterator[Claim]:
                 *(notebook, f"5, Fig. {notebook[3]}", text, "they agree" if agree else "different"),
                 quantity="gap in price at the money, in standard deviations of one run's gap",
                 measure=bound(_visible_gap, market, first, second),
+                uses_kernel=(first, second) != (LOCAL_AVERAGE, LOCAL_VOL),
             )
             if second == RIDGE:
                 claim = claim._replace(

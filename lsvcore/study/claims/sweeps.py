@@ -132,6 +132,7 @@ def table_1() -> Iterator[Claim]:
         measure=bound(misprint, "market_vol", "printed_vol", unit=BP),
         high=1,
         cause=simulated,
+        uses_kernel=False,
     )
     yield Claim(
         *head,
@@ -141,6 +142,7 @@ def table_1() -> Iterator[Claim]:
         measure=bound(misprint, "probability", "printed_probability"),
         high=1e-4,
         cause=simulated,
+        uses_kernel=False,
     )
     printed = BP * PRINTED_TABLE_1.printed_error
     columns = {CONTROL_VARIATES: "reduced_abs_error", "the size of the mean error": "error"}

@@ -92,6 +92,7 @@ class Claim(NamedTuple):
     cause: what the page's experiments show, for when our own reading does not reproduce it.
     variants: other ways to measure it that the text allows, by name.
     controls: the same measure on wrong systems, by name. Each must fail.
+    uses_kernel: if not, no reading of the kernel can change it.
     """
 
     notebook: str
@@ -105,6 +106,7 @@ class Claim(NamedTuple):
     cause: str = "No cause was found."
     variants: Mapping[str, Measure] = MappingProxyType({})
     controls: Mapping[str, Measure] = MappingProxyType({})
+    uses_kernel: bool = True
 
     @property
     def rule(self) -> str:
