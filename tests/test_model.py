@@ -75,8 +75,8 @@ def test_bad_requests(model, call, message):
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
 def test_a_copy_is_immutable_and_needs_no_new_compilation(model, clone):
     price = model.price(lsv.Vanilla(100, 1), 1000)
-    compiled, twin = list(run_paths.signatures), clone(model)
+    compiled, twin = list(run_paths.__wrapped__.signatures), clone(model)
     for array in (twin.times, twin._leverage.values, twin._state, twin._fit_check):
         assert not array.flags.writeable
     assert twin.price(lsv.Vanilla(100, 1), 1000) == price
-    assert run_paths.signatures == compiled
+    assert run_paths.__wrapped__.signatures == compiled

@@ -52,7 +52,7 @@ def kernel(
         compiled: Any = _compile(function, digest, parallel=parallel, **options)
         if parallel:
             serial = _compile(function, f"{digest}_serial", parallel=False, **options)
-            compiled = functools.wraps(function)(guarded(compiled, serial))
+            compiled = functools.wraps(compiled, updated=())(guarded(compiled, serial))
         compiled.source_digest = digest
         return compiled
 
