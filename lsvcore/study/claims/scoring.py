@@ -91,7 +91,7 @@ def _margin(claim: Claim, readings: list[Measured]) -> str:
     above, below = (f"{Measured(end)}" if math.isfinite(end) else "" for end in (least, most))
     if above and below:
         return f"stands for any {what} from {above} to {below}"
-    limit = f" above {above}" if above else f" below {below}" if below else ""
+    limit = f" above {above}" if above else f" below {below}" if below else " above 0"
     return f"stands for any {what}{limit}"
 
 
