@@ -41,7 +41,7 @@ We set these rules after seeing results, so the scorecard says how far each thre
 
 _REPAIRS = """\
 Three of our readings are repairs, since the text says otherwise: flat tails, puts and control
-variates, and our grid. A claim that holds only under those does not hold as printed.
+variates, and our grid. A claim that holds only under those is not shown to hold as printed.
 """
 
 # What the text does not say, how we read it, and the other readings that we tried.
@@ -103,7 +103,8 @@ def _cases(rows: list[tuple[dict[str, str], list[scoring.Trial]]], verdict: str)
     """A table of claims, and under it each cause once."""
     lines, causes = [], defaultdict(list)
     for row, (own, *others) in rows:
-        cells = [f"{_place(row['section'])}. {row['claim']}", row["rule"], str(own.measured)]
+        ours = f"{own.measured}{' (undecided)' * (own.verdict == TOO_NOISY)}"
+        cells = [f"{_place(row['section'])}. {row['claim']}", row["rule"], ours]
         if verdict != DIFFERS:
             shown = REPRODUCED if verdict == UNDER_A_READING else TOO_NOISY
             cells.append(
@@ -128,7 +129,8 @@ def _one_reading(found: Iterable[list[scoring.Trial]]) -> str:
     rows = [[name, *(str(tally[kind]) for kind in kinds)] for name, tally in tallies.items()]
     return (
         f"## Does one reading give everything?\n\nThese are the {len(common)} claims that we ran "
-        "under every reading.\n\n" + _table(f"Reading | {' | '.join(kinds)}", rows)
+        "under every reading. The other readings have fewer runs than ours.\n\n"
+        + _table(f"Reading | {' | '.join(kinds)}", rows)
     )
 
 
@@ -186,8 +188,8 @@ def summary(out: Path, runs: Mapping[str, str]) -> str:
             judged[row.verdict].append((dict(row), scoring.trials(claim, tables[claim.notebook])))
 
     counts = card.verdict.value_counts()
-    tally = "; ".join(f"**{n}** {IN_FULL.get(str(kind), kind)}" for kind, n in counts.items())
-    parts = [_OPENING, f"Of {len(card)} claims: {tally}.\n"]
+    tally = "; ".join(f"{IN_FULL.get(str(kind), kind)}, **{n}**" for kind, n in counts.items())
+    parts = [_OPENING, f"The verdicts on {len(card)} claims: {tally}.\n"]
     if REPRODUCED in judged:
         parts += ["## What holds\n", _holds(card[card.verdict == REPRODUCED])]
     headings = {
