@@ -139,10 +139,7 @@ class _Size(NamedTuple):
         maturity = checks.number("maturity", maturity, 1e-6)
         particles = checks.count("particles", particles, high=limits.PARTICLES)
         steps = None if steps is None else checks.count("steps", steps, high=limits.STEPS)
-        dates = checks.positive_array("dates", dates).ravel()
-        checks.at_most("the number of dates", len(dates), limits.STEPS)
-        time_grid.check_within(dates, maturity)
-        return cls(maturity, particles, steps, dates)
+        return cls(maturity, particles, steps, time_grid.checked_dates(dates, maturity))
 
 
 def _plan(method: _Method, size: _Size) -> Schedule:

@@ -119,20 +119,33 @@ def check_fit(market: Market, snapshots: list[tuple[float, Floats, Floats]]) -> 
 
 
 def describe_default_floor(driver: Driver, counts: Counts, times: Floats) -> str:
-    """How a floor that the user did not ask for changed the model; empty if it hardly did."""
-    if not isinstance(driver, CIR) or not isinstance(driver.floor, DefaultFloor):
+    """How a floor that the user did not ask for changed the particles; empty if it hardly did."""
+    if not isinstance(driver, CIR):
         return ""
     share, dt = counts.variance_floor / counts.particle_steps, np.diff(times)
     # A walk held above a level is lifted, at each touch, by its step's deviation over root 2.
     noise = driver.vol_of_vol * np.sqrt(driver.floor * dt / 2)
     drift = driver.kappa * max(driver.floor - driver.theta, 0) * dt
     memory = exprel(-driver.kappa * times[-1])  # The share of the past that reversion leaves.
-    lift = share * (noise + drift).sum() * memory
     mean = driver.theta + (driver.y0 - driver.theta) * memory
-    if driver.y0 >= driver.floor and lift <= _HARMLESS_LIFT * mean:
+    lift = share * (noise + drift).sum() * memory / mean
+    return _describe_lift(driver, lift, f"Y in {share:.2%} of the particle-steps")
+
+
+def describe_default_barrier(driver: Driver, mean: float, maturity: float) -> str:
+    """The same for a grid, on which Y has this mean at maturity."""
+    if not isinstance(driver, CIR):
+        return ""
+    lift = mean / (driver.theta + (driver.y0 - driver.theta) * np.exp(-driver.kappa * maturity)) - 1
+    return _describe_lift(driver, lift, f"the mean of Y by {lift:.1%}")
+
+
+def _describe_lift(driver: CIR, lift: float, raised: str) -> str:
+    is_harmless = driver.y0 >= driver.floor and lift <= _HARMLESS_LIFT
+    if is_harmless or not isinstance(driver.floor, DefaultFloor):
         return ""
     return (
-        f"CIR's default floor={driver.floor:g} raised Y in {share:.2%} of the particle-steps, so "
+        f"CIR's default floor={driver.floor:g} raised {raised}, so "
         "the leverage and exotic prices are not those of the square-root process. Pass floor=0 "
         f"for that process, or floor={driver.floor:g} to keep the paper's scheme with no warning."
     )

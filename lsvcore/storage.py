@@ -1,4 +1,8 @@
-"""Models on disk: one .npz of plain arrays and a JSON header, with no pickle."""
+"""Models on disk: one .npz of plain arrays and a JSON header, with no pickle.
+
+Version 2 adds models from a grid. A model that version 1 can hold is still written as version 1, so
+that an older lsvcore opens it.
+"""
 
 import dataclasses
 import json
@@ -20,12 +24,13 @@ from lsvcore.markets.base import Market
 from lsvcore.markets.black_scholes import BlackScholesMarket
 from lsvcore.markets.heston import HestonMarket
 from lsvcore.markets.quoted import QuotedMarket
+from lsvcore.pde.solution import GridCounts, GridSolution
 
-FORMAT, VERSION = "lsvcore model", 1
+FORMAT, VERSION = "lsvcore model", 2
 
 _MARKETS = {kind.__name__: kind for kind in (BlackScholesMarket, HestonMarket, QuotedMarket)}
 _DRIVERS = {name: getattr(drivers, name) for name in drivers.__all__ if name != "Driver"}
-_MARKET_PREFIX = "market_"
+_MARKET_PREFIX, _GRID_PREFIX = "market_", "grid_"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,10 +42,11 @@ class Record:
     estimator: str
     scheme: str
     seed: int
-    counts: Counts
+    counts: Counts | GridCounts
     _leverage: LeverageTable
-    _state: Singles
+    _state: Singles  # The particles. A model from a grid has none.
     _fit_check: Floats
+    _grid: GridSolution | None = None
 
 
 def save(model: Record, path: str | os.PathLike[str]) -> None:
@@ -54,9 +60,12 @@ def save(model: Record, path: str | os.PathLike[str]) -> None:
     }
     if isinstance(model.market, QuotedMarket):
         arrays |= {_MARKET_PREFIX + name: array for name, array in model.market._arrays.items()}
+    if model._grid:
+        arrays |= {_GRID_PREFIX + name: array for name, array in model._grid._asdict().items()}
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if model._grid else 1,
+        "method": "pde" if model._grid else "particles",
         "market": _describe("market", model.market, _MARKETS),
         "driver": _describe("driver", model.driver, _DRIVERS),
         "estimator": model.estimator,
@@ -116,9 +125,9 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Any]) -> Record:
         raise ValueError("an array does not hold numbers")
     checks.choice("scheme", header["scheme"], SCHEMES)
     checks.instance("estimator", header["estimator"], str, "'KernelRidge()'")
-    counts = _from_fields(Counts, header["counts"])
-    for name, hits in vars(counts).items():
-        checks.count(name, hits, low=int(name == "particle_steps"), high=2**63)
+    method = header["method"] if header["version"] > 1 else "particles"
+    checks.choice("method", method, ("particles", "pde"))
+    on_grid = method == "pde"
     driver = header["driver"]
     return Record(
         market=_market(header["market"], arrays),
@@ -126,11 +135,39 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Any]) -> Record:
         estimator=header["estimator"],
         scheme=header["scheme"],
         seed=checks.seed(header["seed"]),
-        counts=counts,
+        counts=(_grid_counts if on_grid else _counts)(header["counts"]),
         _leverage=_leverage(arrays),
-        _state=_state(arrays["particles"]),
+        _state=np.empty((3, 0), np.float32) if on_grid else _state(arrays["particles"]),
         _fit_check=_fit_check(arrays["fit_check"]),
+        _grid=_grid(arrays) if on_grid else None,
     )
+
+
+def _counts(fields: dict[str, Any]) -> Counts:
+    counts = _from_fields(Counts, fields)
+    for name, hits in vars(counts).items():
+        checks.count(name, hits, low=int(name == "particle_steps"), high=2**63)
+    return counts
+
+
+def _grid_counts(fields: dict[str, Any]) -> GridCounts:
+    return _from_fields(GridCounts, {name: checks.number(name, fields[name], 0) for name in fields})
+
+
+def _grid(arrays: dict[str, Any]) -> GridSolution:
+    names = [_GRID_PREFIX + name for name in GridSolution._fields]
+    x, y, masses, coarse, errors = parts = [checks.finite_array(n, arrays[n]) for n in names]
+    _require_fit(
+        (x.ndim, y.ndim) == (1, 1)
+        and masses.shape == (len(x), len(y))
+        and coarse.shape == x[::2].shape
+        and errors.shape[1:] == (2,)
+        and bool((np.diff(x) > 0).all() and (np.diff(y) > 0).all())
+        and min(*masses.shape, len(errors)) > 1
+        and errors[-1, 0] == arrays["times"][-1]
+        and abs(masses.sum() - 1) < 0.01
+    )
+    return GridSolution(*parts)
 
 
 def _from_fields(kind: Any, fields: dict[str, Any]) -> Any:

@@ -9,6 +9,9 @@ import numpy as np
 from lsvcore.common import checks
 from lsvcore.common.checks import Floats
 
+REACH = 5.5  # A grid spans this many of Y's deviations on each side: all but about 1e-7 of its law.
+LEAST_WIDTH = 1e-5  # Of Y. Nodes stay apart even if Y is not random.
+
 
 class Driver(ABC):
     """A positive process Y that starts at y0."""
@@ -37,8 +40,31 @@ class Driver(ABC):
         return np.zeros_like(dt), np.ones_like(dt)
 
 
+class OneFactor(Driver):
+    """dY = drift dt + volatility dB, where B has correlation rho with the spot. It fits a grid."""
+
+    rho: float
+
+    @property
+    def start(self) -> float:
+        """Where Y is just after time 0."""
+        return self.y0
+
+    @abstractmethod
+    def coefficients(self, t: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The drift and the volatility. y has a row for each t."""
+
+    def first_coefficients(self) -> Floats:
+        """The drift and the volatility at the start."""
+        return np.ravel(self.coefficients(np.zeros(1), np.full((1, 1), float(self.start))))
+
+    @abstractmethod
+    def nodes(self, t: Floats, count: int) -> Floats:
+        """A row of ascending values for each t. They span Y's law, and move smoothly with it."""
+
+
 @dataclass(frozen=True)
-class MeanReverting(Driver):
+class MeanReverting(OneFactor):
     """One factor, pulled to theta at the rate kappa, with the vol of vol `mixing` times eta."""
 
     y0: float

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from lsvcore.common import checks
 from lsvcore.common.checks import Floats
-from lsvcore.drivers.base import Driver
+from lsvcore.drivers.base import LEAST_WIDTH, OneFactor
 from lsvcore.engine import variance
 
 
 @dataclass(frozen=True)
-class ConstantVariance(Driver):
+class ConstantVariance(OneFactor):
     """Y = y0 for ever. Calibrating with it gives Dupire's local-volatility model."""
 
     y0: float = 1.0
+    rho = 0.0
 
     def __post_init__(self) -> None:
         checks.positive("y0", self.y0)
@@ -23,3 +26,9 @@ class ConstantVariance(Driver):
 
     def step_constants(self, dt: Floats) -> Floats:
         return variance.euler_constants(dt, variance.Reversion(0, 0, 0, 0), floor=0)
+
+    def coefficients(self, t: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return np.zeros_like(y), np.zeros_like(y)
+
+    def nodes(self, t: Floats, count: int) -> Floats:
+        return np.tile(self.y0 * (1 + LEAST_WIDTH * np.linspace(-1, 1, count)), (len(t), 1))

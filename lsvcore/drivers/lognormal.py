@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.special import exprel
+
 from lsvcore.common.checks import Floats
-from lsvcore.drivers.base import MeanReverting
+from lsvcore.drivers.base import LEAST_WIDTH, REACH, MeanReverting
 from lsvcore.engine import variance
 
 
@@ -19,3 +22,14 @@ class Lognormal(MeanReverting):
     def step_constants(self, dt: Floats) -> Floats:
         process = variance.Reversion(self.kappa, self.theta, self.vol_of_vol, self.rho)
         return variance.lognormal_constants(dt, process)
+
+    def coefficients(self, t: Floats, y: Floats) -> tuple[Floats, Floats]:
+        growth = self.kappa * np.log(self.theta / y) + self.vol_of_vol**2 / 2
+        return growth * y, self.vol_of_vol * y
+
+    def nodes(self, t: Floats, count: int) -> Floats:
+        centre = np.log(self.theta) + np.log(self.y0 / self.theta) * np.exp(-self.kappa * t)
+        deviation = self.vol_of_vol * np.sqrt(t * exprel(-2 * self.kappa * t))
+        width = REACH * deviation + LEAST_WIDTH
+        # The mean of Y is made this much above its median.
+        return np.exp(np.linspace(centre - width, centre + width + deviation**2, count).T)

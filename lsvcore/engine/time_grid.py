@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 
 SAME_TIME = 1e-9  # Years. Closer times are one time.
@@ -38,6 +39,14 @@ def graded(maturity: float, steps: int, dates: Floats) -> Floats:
 def default_steps(maturity: float, roughness: float) -> int:
     """Enough to keep the smile's bias from the time step to a few basis points."""
     return int(1000 * roughness * max(maturity, 0.25) ** 0.5)
+
+
+def checked_dates(dates: ArrayLike, maturity: float) -> Floats:
+    """A calibration's `dates`, as a flat array."""
+    times = checks.positive_array("dates", dates).ravel()
+    checks.at_most("the number of dates", len(times), limits.STEPS)
+    check_within(times, maturity)
+    return times
 
 
 def check_within(dates: Floats, maturity: float) -> None:

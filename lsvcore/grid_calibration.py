@@ -1,0 +1,107 @@
+"""Market + driver -> model, with no particles: the forward Kolmogorov equation on a grid."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsvcore.common import checks, limits
+from lsvcore.diagnostics import CalibrationWarning, describe_default_barrier
+from lsvcore.drivers import Driver
+from lsvcore.engine import grid, time_grid
+from lsvcore.estimators.kernel_ridge import KernelRidge
+from lsvcore.markets.base import Market
+from lsvcore.model import Model
+from lsvcore.pde import forward, meshes, solution
+from lsvcore.pde.local_variance import LocalVariance
+
+_BYTES_A_NODE = 96
+_TRIES = 3
+
+
+def calibrate_pde(
+    market: Market,
+    driver: Driver,
+    maturity: float,
+    estimator: KernelRidge | None = None,
+    resolution: float = 1,
+    *,
+    dates: ArrayLike = (),
+    expectation_floor: float | None = None,
+    progress: bool = True,
+) -> Model:
+    """Find L(t, S) = local_vol(t, S) / sqrt(E[Y_t | S_t = S]) from the density of (S, Y).
+
+    The driver has one factor. A `CIR` floor is a reflecting barrier: the limit of the paper's
+    floored Euler step as that step shrinks.
+
+    estimator: None takes the exact conditional expectation. A `KernelRidge` solves the paper's
+        regularised equation, which is its particle method with infinitely many particles.
+    resolution: scales the nodes along each axis, and the steps. Doubling it divides the error by
+        four, and takes up to eight times as long.
+    dates: times on which a step must end, and at which the fit is checked.
+    expectation_floor: the least E[Y | S] to divide by (the paper's epsilon). Left out, it is the
+        estimator's, or else next to nothing.
+    progress: show a bar once the calibration has taken a second.
+
+    The equation is solved again on a grid half as fine, for `model.leverage_error` and the
+    `std_error` of `model.fit_check`. Warns with `CalibrationWarning` if the model has a `warning`,
+    and raises `FloatingPointError` if the solution blows up.
+    """
+    checks.instance("market", market, Market, "BlackScholesMarket(0.3)")
+    checks.instance("driver", driver, Driver, "CIR(...)")
+    if estimator is not None and not isinstance(estimator, KernelRidge):
+        raise ValueError(
+            f"estimator must be None or a KernelRidge, got {estimator!r}; the others narrow as "
+            "particles are added, so their limit is estimator=None"
+        )
+    if expectation_floor is not None:
+        expectation_floor = checks.positive("expectation_floor", expectation_floor)
+    maturity = checks.number("maturity", maturity, 1e-6)
+    dates = time_grid.checked_dates(dates, maturity)
+    driver = meshes.one_factor(driver)
+    size = meshes.Size.coarse(market, driver, maturity, resolution)
+
+    ends = np.append(dates, [knot for knot in market.knots if knot < maturity])
+    # The leverage is kept on the steps that `calibrate` would choose, for paths to run on.
+    rows, cells = time_grid.default_steps(maturity, driver.roughness), grid.CELLS * (1 + (resolution > 1))
+    checks.at_most(f"the steps to maturity={maturity:g}", rows, limits.STEPS)
+    checks.memory(_BYTES_A_NODE * (rows + 4 * len(dates)) * cells, f"maturity={maturity:g} with {len(dates):,} dates")
+    local_variance = LocalVariance(market, time_grid.graded(maturity, rows, ends), cells)
+    plan = meshes.Plan(local_variance, driver, time_grid.with_dates(np.array([0, maturity]), ends)[1:])
+    problem = forward.Problem(local_variance, driver, estimator if driver.is_random else None, expectation_floor)
+    coarse, fine = _solve_twice(problem, plan, size, progress)
+
+    model = Model(
+        market=market,
+        driver=driver,
+        estimator=repr(estimator) if problem.estimator else "exact",
+        scheme="log",
+        seed=0,
+        counts=solution.count(local_variance, fine),
+        _leverage=solution.leverage_table(local_variance, fine),
+        _state=np.empty((3, 0), np.float32),
+        _fit_check=solution.check_fit(market, fine, coarse, dates),
+        _grid=solution.GridSolution.of(fine, coarse),
+    )
+    mean = float(fine.masses.sum(axis=0) @ fine.mesh.y[-1])
+    for message in (model.warning, describe_default_barrier(driver, mean, maturity)):
+        if message:
+            warnings.warn(message, CalibrationWarning, stacklevel=2)
+    return model
+
+
+def _solve_twice(
+    problem: forward.Problem, plan: meshes.Plan, size: meshes.Size, progress: bool
+) -> tuple[forward.Run, forward.Run]:
+    """On `size`, and on its double. If either blows up, both start again with shorter steps."""
+    for _ in range(_TRIES):
+        coarse = forward.solve(problem, plan.mesh(size, 1), progress)
+        fine = coarse and forward.solve(problem, plan.mesh(size, 2), progress)
+        if coarse and fine:
+            return coarse, fine
+        size = size._replace(pace=2 * size.pace)
+    raise FloatingPointError(
+        f"the grid's solution blew up with {problem.driver}, even with {2 ** (_TRIES - 1)} times "
+        "the steps; raise resolution, lower the driver's mixing or |rho|, or use calibrate"
+    )

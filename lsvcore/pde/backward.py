@@ -1,0 +1,137 @@
+"""Carry a payoff back to today under a fixed leverage: its price, delta and gamma."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from lsvcore.common.checks import Floats
+from lsvcore.drivers.base import OneFactor
+from lsvcore.engine import time_grid
+from lsvcore.pde.adi import Stepper
+from lsvcore.pde.meshes import Size, one_factor, paced
+from lsvcore.pde.operators import Chain, Mesh, halfway
+from lsvcore.pricing import Price
+from lsvcore.pricing.payoffs import Barrier, DoubleNoTouch, Payoff, Vanilla
+from lsvcore.pricing.simulation import Dynamics
+
+_REACH, _MOST_REACH = 20.0, 30.0  # In the market's deviations, and in log-spot.
+_DAMPED_STEPS = 2
+_TICKS = 60
+
+
+class _Contract(NamedTuple):
+    """Pays (side (S - strike))+, or 1 if side is 0, unless the spot has touched a barrier."""
+
+    maturity: float
+    side: int
+    strike: float
+    lower: float = 0.0
+    upper: float = np.inf
+
+
+def check_payoff(payoff: Payoff) -> None:
+    # These very types: a subclass may pay anything.
+    if type(payoff) not in (Vanilla, Barrier, DoubleNoTouch) or getattr(payoff, "dates", None):
+        dated = " watched on dates" * isinstance(payoff, Barrier | DoubleNoTouch)
+        raise ValueError(
+            f'method="pde" cannot price a {type(payoff).__name__}{dated}, only a Vanilla, or a '
+            'Barrier or DoubleNoTouch that is watched continuously; use method="paths"'
+        )
+
+
+def price_and_greeks(dynamics: Dynamics, payoff: Payoff, resolution: float) -> list[Price]:
+    """The price, delta and gamma, extrapolated from two grids, each with the finer one's error."""
+    driver, spot = one_factor(dynamics.driver), dynamics.market.spot
+    size = Size.coarse(dynamics.market, driver, payoff.maturity, resolution)
+    results = np.zeros((2, 3))
+    for sign, contract in _contracts(payoff, spot):
+        if contract.lower < spot < contract.upper:
+            results += [sign * _solve(dynamics, driver, contract, size, split) for split in (1, 2)]
+    if not np.isfinite(results).all():
+        raise FloatingPointError(f'the grid blew up on {payoff}; use method="paths"')
+    coarse, fine = results * dynamics.market.discount(payoff.maturity)
+    return [Price(float(v + gap), float(abs(gap))) for v, gap in zip(fine, (fine - coarse) / 3, strict=True)]
+
+
+def _contracts(payoff: Payoff, spot: float) -> list[tuple[int, _Contract]]:
+    """The payoff as a sum of knock-outs, with signs."""
+    contract = _Contract(payoff.maturity, 0, spot)
+    if isinstance(payoff, Vanilla | Barrier):
+        contract = _Contract(payoff.maturity, 1 if payoff.kind == "call" else -1, payoff.strike)
+    if payoff.corridor is None:
+        return [(1, contract)]
+    out = contract._replace(lower=payoff.corridor.lower, upper=payoff.corridor.upper)
+    return [(1, contract), (-1, out)] if getattr(payoff, "knock", "") == "in" else [(1, out)]
+
+
+def _solve(
+    dynamics: Dynamics, driver: OneFactor, contract: _Contract, size: Size, split: int
+) -> Floats:
+    market, maturity = dynamics.market, contract.maturity
+    times = _times(market.knots, maturity, size, split)
+    carry = np.log(market.forward(times) / market.spot)
+    # With a barrier the nodes stand still in spot. With none they ride the forward.
+    is_watched = contract.lower > 0 or contract.upper < np.inf
+    lag = carry if is_watched else np.zeros_like(carry)
+    deviation = float(market.deviation(np.array(maturity)))
+    with np.errstate(divide="ignore"):  # No lower barrier is one at minus infinity.
+        strike, *barriers = np.log(np.array(contract[2:]) / market.spot)
+    reach = min(_REACH * deviation, _MOST_REACH) + np.abs(lag).max()
+    ends = np.clip(barriers, -reach, reach)
+    crowds = {0.0: 0.2, strike - carry[-1] + lag[-1]: 0.3} | {b: 0.1 for b in barriers if b in ends}
+    nodes = _nodes(ends, {at: deviation * width for at, width in crowds.items()}, split * size.spots)
+    mesh = Mesh(times, nodes - lag[:, None], driver.nodes(times, split * size.variances + 1))
+
+    cash = _smoothed_payoff(contract, market.forward(maturity) * np.exp(mesh.x[-1]))
+    cash[[0, -1]] *= ends != barriers
+    stepper = Stepper(np.repeat(cash[:, None], mesh.y.shape[1], axis=1), forward=False)
+    chain, leverage = Chain(driver, mesh), _step_leverage(dynamics, times, nodes, lag)
+    for done, step in enumerate(reversed(range(len(leverage)))):
+        move = stepper.damp if done < _DAMPED_STEPS else stepper.step
+        move(chain.backward(step, leverage[step]))
+
+    today = stepper.values[:, mesh.y.shape[1] // 2]  # By now every Y is the starting one.
+    if not np.isfinite(today).all():
+        return np.full(3, np.nan)
+    value = CubicSpline(market.spot * np.exp(nodes), today)
+    return np.array([value(market.spot, order) for order in range(3)])
+
+
+def _times(knots: tuple[float, ...], maturity: float, size: Size, split: int) -> Floats:
+    """Short at both ends: for Y's first spreading, and for the payoff's kink or jump."""
+    share = np.linspace(0, 1, 4001)
+    ends = time_grid.with_dates(np.array([0, maturity]), [t for t in knots if t < maturity])
+    return paced(ends, maturity * np.sin(np.pi / 2 * share) ** 3, _TICKS * size.pace * share, split)
+
+
+def _nodes(ends: Floats, crowds: dict[float, float], cells: int) -> Floats:
+    """From end to end, crowded near each of some places, within a width."""
+    places, widths = np.array([item for item in crowds.items() if ends[0] <= item[0] <= ends[1]]).T
+
+    def rank(x: Floats) -> Floats:
+        return np.arcsinh((x[:, None] - places) / widths).sum(axis=1)
+
+    wanted = np.linspace(*rank(ends), cells + 1)
+    x, span = np.full(cells + 1, ends.mean()), np.ptp(ends)
+    for halving in range(2, 56):
+        x += np.where(rank(x) < wanted, span, -span) / 2**halving
+    return x
+
+
+def _smoothed_payoff(contract: _Contract, spots: Floats) -> Floats:
+    """Averaged over the cell that holds the strike, so that the error is the same wherever it is."""
+    if not contract.side:
+        return np.ones_like(spots)
+    gain, half = contract.side * (spots - contract.strike), np.gradient(spots) / 2
+    return np.where(np.abs(gain) < half, (gain + half) ** 2 / (4 * half), np.maximum(gain, 0))
+
+
+def _step_leverage(dynamics: Dynamics, times: Floats, nodes: Floats, lag: Floats) -> Floats:
+    """The root mean square over each step, which may span many of the model's own."""
+    own = dynamics.leverage.times
+    cuts = np.union1d(times, own[own < times[-1]])
+    middles = halfway(cuts)[:, None]
+    squares = dynamics.leverage(middles, nodes - np.interp(middles, times, lag)) ** 2
+    sums = np.add.reduceat(squares * np.diff(cuts)[:, None], np.searchsorted(cuts, times[:-1]))
+    return np.sqrt(sums / np.diff(times)[:, None])

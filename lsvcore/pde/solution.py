@@ -1,0 +1,164 @@
+"""What a model keeps of its grid: the final masses, and how far they can be trusted."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from lsvcore import diagnostics
+from lsvcore.common import black
+from lsvcore.common.checks import Floats
+from lsvcore.engine import grid
+from lsvcore.engine.leverage import LeverageTable
+from lsvcore.markets.base import Market
+from lsvcore.pde.forward import Run
+from lsvcore.pde.local_variance import LocalVariance
+
+_TAIL = 0.01  # The leverage is judged between this quantile and its opposite,
+_SETTLED = 0.1  # and from this time on, or this share of a maturity under a year.
+_MOST_LEVERAGE_ERROR, _MOST_VOL_ERROR = 0.02, 5e-4
+_MOST_NEGATIVE, _MOST_ON_EDGE = 0.02, 1e-4
+_LEAST_PRICE = 1e-7  # Of the forward. A smaller one is lost in the grid's error.
+
+
+@dataclass(frozen=True)
+class GridCounts:
+    """How much probability, out of 1, each guard of `calibrate_pde` touched.
+
+    negative_mass: the most that was below zero at any time. E[Y | S] takes its size.
+    lost_mass: how far the final total is from 1.
+    edge_mass: the most that reached the first or the last spot, and stayed there.
+    expectation_floor: where E[Y | S] was raised to its floor, as a mean over time.
+    local_vol_guard: where the market extrapolates or bounds its local vol, as a mean over time.
+    """
+
+    negative_mass: float
+    lost_mass: float
+    edge_mass: float
+    expectation_floor: float
+    local_vol_guard: float
+
+
+class GridSolution(NamedTuple):
+    """x = log(S / forward), y and `masses` are at maturity. `coarse` is the spot's masses on a grid
+    half as fine. `leverage_error` has rows of (time, the largest relative error estimated then).
+    """
+
+    x: Floats
+    y: Floats
+    masses: Floats
+    coarse: Floats
+    leverage_error: Floats
+
+    @classmethod
+    def of(cls, fine: Run, coarse: Run) -> "GridSolution":
+        """At second order, the finer run's error is a third of the gap between the two."""
+        gaps = np.abs(np.expm1((fine.log_expectation[::2, ::2] - coarse.log_expectation) / 2)) / 3
+        below = np.cumsum(fine.marginal, axis=1)[::2, ::2]
+        worst = np.max(gaps, axis=1, where=np.abs(below - 0.5) < 0.5 - _TAIL, initial=0)
+        errors = np.column_stack([coarse.mesh.times, worst])[1:]
+        return cls(fine.mesh.x[-1], fine.mesh.y[-1], fine.masses, coarse.marginal[-1], errors)
+
+    @property
+    def steps(self) -> int:
+        return 2 * len(self.leverage_error)
+
+    @property
+    def worst_leverage_error(self) -> float:
+        t, error = self.leverage_error.T
+        return float(error[t >= _SETTLED * min(t[-1], 1)].max())
+
+    def deviations(self, k: Floats) -> tuple[Floats, Floats]:
+        """Implied vol times root T at each log-moneyness, and its estimated error."""
+        return _deviations(self.x, self.masses.sum(axis=1), self.coarse, k)
+
+    def sample(self, size: int) -> tuple[Floats, Floats]:
+        """x and y of points drawn from the masses, each spread over its cell, for pictures."""
+        random, weights = np.random.default_rng(0), np.maximum(self.masses, 0).ravel()
+        cells = random.choice(len(weights), size, p=weights / weights.sum())
+        places = np.unravel_index(cells, self.masses.shape) + random.uniform(-0.5, 0.5, (2, size))
+        x, y = (np.interp(at, range(len(n)), n) for at, n in zip(places, self[:2], strict=True))
+        return x, y
+
+    def describe_doubts(self, counts: GridCounts, fit_check: Floats) -> str:
+        """What says that the grid has not converged; empty if nothing does."""
+        leverage, vol = self.worst_leverage_error, fit_check[:, 3].max()
+        signs = {
+            f"its leverage may be off by {leverage:.1%}": leverage > _MOST_LEVERAGE_ERROR,
+            f"its smile may be off by {1e4 * vol:.0f} bp": vol > _MOST_VOL_ERROR,
+            f"{counts.negative_mass:.1%} of its mass went negative": (
+                counts.negative_mass > _MOST_NEGATIVE
+            ),
+            f"{counts.edge_mass:.2%} of its mass reached its edge": counts.edge_mass > _MOST_ON_EDGE,
+        }
+        if not any(signs.values()):
+            return ""
+        return (
+            f"the grid has not converged: {', and '.join(text for text in signs if signs[text])}. "
+            "Raise resolution; if that does not help, the equation may have no solution for this "
+            "driver and market: lower its mixing or |rho|."
+        )
+
+
+def leverage_table(local_variance: LocalVariance, run: Run) -> LeverageTable:
+    """The run's leverage on the steps and nodes that paths use."""
+    times, table, nodes = run.mesh.times, local_variance.table, grid.unit_nodes(local_variance.cells)
+    rows = zip(local_variance.scales(times), run.mesh.x, run.log_expectation, strict=True)
+    logs = np.array([np.interp(scale * nodes, x, values) for scale, x, values in rows], np.float32)
+    place = np.interp(local_variance.middles, times, np.arange(len(times)))
+    before = np.minimum(place.astype(int), len(times) - 2)
+    share = (place - before).astype(np.float32)[:, None]
+    expectation = np.exp((1 - share) * logs[before] + share * logs[before + 1])
+    values = np.sqrt(table.variance.astype(np.float32) / expectation)
+    return LeverageTable(local_variance.times, table.scales, values)
+
+
+def count(local_variance: LocalVariance, run: Run) -> GridCounts:
+    times = run.mesh.times
+    guarded = (np.abs(run.marginal) * local_variance.guarded(times, run.mesh.x)).sum(axis=1)
+    shares = np.diff(times, prepend=0) / times[-1]
+    return GridCounts(
+        negative_mass=max(float(run.negative.max()), 0.0),
+        lost_mass=abs(1 - float(run.masses.sum())),
+        edge_mass=float(run.on_edge.max()),
+        expectation_floor=float(shares @ run.on_floor),
+        local_vol_guard=float(shares @ guarded),
+    )
+
+
+def check_fit(market: Market, fine: Run, coarse: Run, dates: Floats) -> Floats:
+    """Rows of `diagnostics.FIT_COLUMNS`. The grid's estimated error stands for the noise."""
+    rows = []
+    for step in sorted(diagnostics.steps_to_check(coarse.mesh.times, dates)):
+        t, x, masses = (part[2 * step + 2] for part in (*fine.mesh[:2], fine.marginal))
+        below = np.maximum.accumulate(np.cumsum(masses))
+        k = x[np.unique(np.searchsorted(below, diagnostics.LEVELS))]
+        ours, doubt = _deviations(x, masses, coarse.marginal[step + 1], k)
+        theirs = black.implied_deviation(k, np.maximum(market._otm_price(t, k), 1e-14))
+        errors = np.nan_to_num([ours - theirs, doubt], nan=np.inf) / np.sqrt(t)
+        rows.append([np.full(len(k), t), np.exp(k) * market.forward(t), *errors])
+    return np.concatenate(rows, axis=1).T
+
+
+def _deviations(x: Floats, fine: Floats, coarse: Floats, k: Floats) -> tuple[Floats, Floats]:
+    ours, rough = _smile(x, fine, k), _smile(x[::2], coarse, k)
+    return ours, np.nan_to_num(np.abs(ours - rough) / 3, nan=np.inf)
+
+
+def _smile(x: Floats, masses: Floats, k: Floats) -> Floats:
+    """Prices are smooth only with the strike on a node, so a spline joins those. NaN beyond."""
+    spots = np.exp(x)
+    gaps = np.diff(spots)
+    puts = np.append(0, np.cumsum(np.cumsum(masses)[:-1] * gaps))
+    calls = np.append(np.cumsum(np.cumsum(masses[::-1])[:-1] * gaps[::-1])[::-1], 0)
+    # By parity the two agree, to the grid's error. Blending them keeps the join smooth.
+    share = np.clip(np.cumsum(masses), 0, 1)
+    prices = (1 - share) * (puts - np.maximum(spots - 1, 0)) + share * (
+        calls - np.maximum(1 - spots, 0)
+    )
+    deviations = black.implied_deviation(x, prices)
+    known = np.isfinite(deviations) & (np.minimum(puts, calls) > _LEAST_PRICE * np.minimum(spots, 1))
+    if known.sum() < 2:
+        return np.full(len(k), np.nan)
+    return CubicSpline(x[known], deviations[known], extrapolate=False)(k)
