@@ -1,9 +1,7 @@
 """A calibrated model: its leverage, its smile, and prices under it."""
 
 import html
-import itertools
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, overload
@@ -13,17 +11,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lsvcore import diagnostics, pricing, storage
-from lsvcore.common import black, checks, limits
+from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine.time_grid import SAME_TIME
-from lsvcore.pricing import Price, hedging, simulation
+from lsvcore.pricing import Price, request, simulation
 from lsvcore.pricing.payoffs import Payoff, Vanilla
-from lsvcore.pricing.simulation import Paths
+from lsvcore.pricing.smile import smile_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_BATCH = 2**16
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,7 +74,7 @@ class Model(storage.Record):
     def leverage(self, t: ArrayLike, spots: ArrayLike) -> Floats:
         """L(t, S). Times and spots broadcast against each other."""
         times = checks.time_array("t", t)
-        self._check_horizon("t", times.max(initial=0))
+        request.check_horizon("t", times.max(initial=0), self.maturity)
         _, levels = checks.broadcast(times, "spots", checks.positive_array("spots", spots))
         x = np.log(levels / self.market.forward(times))
         return self._leverage(times, x)
@@ -140,30 +136,9 @@ class Model(storage.Record):
         The paths are fresh, independent of the calibration's whatever the seed, and by default as
         many as its particles. `variance_reduction` uses delta hedges as control variates.
         """
-        given = payoff if isinstance(payoff, Iterable) else [payoff]
-        payoffs = list(itertools.islice(given, limits.PAYOFFS + 1))  # It may never end.
-        if len(payoffs) > limits.PAYOFFS:
-            raise ValueError(
-                f"payoff must hold at most {limits.PAYOFFS:,} payoffs, got more; split them up"
-            )
-        for each in payoffs:
-            checks.instance("payoff", each, Payoff, "Vanilla(strike, maturity)")
-            # A user's own subclass has checked nothing.
-            self._check_horizon("maturity", checks.number("maturity", each.maturity, 0))
-            last = checks.time_array("observations", each.observations).max(initial=0)
-            self._check_horizon("observations", last)
-        paths = checks.count("paths", self.particles if paths is None else paths, 2, limits.PATHS)
-        seed = checks.seed(seed)
-        maturities = sorted({each.maturity for each in payoffs})
-        hedge_dates = {
-            t: hedging.rebalancing_dates(self.times, t) for t in maturities if variance_reduction
-        }
-        dates = maturities + list({t for each in payoffs for t in each.observations})
-        dates += [t for rebalancing in hedge_dates.values() for t in rebalancing]
-        corridors = sorted({each.corridor for each in payoffs if each.corridor})
-        dynamics = simulation.Dynamics(self.market, self.driver, self._leverage, self.scheme)
-        batches = simulation.simulate(dynamics, dates, corridors, paths, seed, progress)
-        prices = pricing.average(self.market, payoffs, batches if payoffs else [], hedge_dates)
+        payoffs = request.checked_payoffs(payoff, self.maturity)
+        sampling = self._sampling(paths, seed, variance_reduction, progress)
+        prices = pricing.path_prices(self._dynamics, payoffs, sampling)
         return prices[0] if isinstance(payoff, Payoff) else prices
 
     def smile(
@@ -186,17 +161,16 @@ class Model(storage.Record):
         levels = checks.positive_array("strikes", strikes).ravel()
         checks.at_most("the number of strikes", len(levels), limits.PAYOFFS)
         t = self.maturity if maturity is None else checks.positive("maturity", maturity)
-        self._check_horizon("maturity", t)
-        forward = float(self.market.forward(t))
-        k = np.log(levels / forward)
-        is_call = (k >= 0) | (not variance_reduction)
+        request.check_horizon("maturity", t, self.maturity)
+        is_call = (levels >= self.market.forward(t)) | (not variance_reduction)
         options = [
             Vanilla(strike, t, "call" if call else "put")
             for strike, call in zip(levels, is_call, strict=True)
         ]
         if paths is None and seed is None and t > self.maturity - SAME_TIME:
             hedge_dates = {t: np.array([0, t])} if variance_reduction else {}
-            prices = pricing.average(self.market, options, self._particle_batches(), hedge_dates)
+            batches = simulation.particle_batches(self.market, self.maturity, self._state)
+            prices = pricing.average(self.market, options, batches, hedge_dates)
         else:
             prices = self.price(
                 options,
@@ -205,27 +179,7 @@ class Model(storage.Record):
                 variance_reduction=variance_reduction,
                 progress=progress,
             )
-        value, noise = np.array([(p.value, p.std_error) for p in prices]).reshape(-1, 2).T
-        unit = forward * self.market.discount(t)
-        deviation = black.implied_deviation(k, value / unit - is_call * black.call_intrinsic(k))
-        if np.isnan(deviation).any():
-            warnings.warn(
-                f"no model vol at {np.isnan(deviation).sum()} of {len(k)} strikes, "
-                f"{levels[np.isnan(deviation)]}: the simulated price has no time value. "
-                "Use more paths, or strikes nearer the forward.",
-                black.NoImpliedVolWarning,
-                stacklevel=2,
-            )
-        market_vol, model_vol = self.market.implied_vol(t, levels), deviation / np.sqrt(t)
-        return pd.DataFrame(
-            {
-                "strike": levels,
-                "market_vol": market_vol,
-                "model_vol": model_vol,
-                "error": model_vol - market_vol,
-                "std_error": noise / unit / (black.vega(k, deviation) * np.sqrt(t)),
-            }
-        )
+        return smile_table(self.market, t, levels, is_call, prices)
 
     def plot(self) -> "Figure":
         """The cloud with its fitted E[Y | S], the leverage, and the smile against the market's."""
@@ -264,19 +218,13 @@ class Model(storage.Record):
             yield name, f"{hits:,} particle-steps ({hits / steps:.3%})"
         yield "absorbed", f"{absorbed:,} particles"
 
-    def _particle_batches(self) -> Iterator[Paths]:
-        dates = self.times[[0, -1]]
-        for start in range(0, self.particles, _BATCH):
-            final = self._state[[0, 2], start : start + _BATCH]
-            x, variation = np.stack([np.zeros_like(final), final], axis=1)
-            yield Paths(dates, self.market.forward(dates), x, variation, {}, {})
+    @property
+    def _dynamics(self) -> simulation.Dynamics:
+        return simulation.Dynamics(self.market, self.driver, self._leverage, self.scheme)
 
-    def _check_horizon(self, name: str, t: float) -> None:
-        if t > self.maturity + SAME_TIME:
-            raise ValueError(
-                f"{name}={t:g} is past the model's maturity of {self.maturity:g}; "
-                "calibrate to a longer maturity"
-            )
+    def _sampling(self, paths: int | None, seed: int, hedged: bool, bar: bool) -> request.Sampling:
+        size = self.particles if paths is None else paths
+        return request.Sampling(size, seed, hedged, bar).checked()
 
 
 def load(path: str | os.PathLike[str]) -> Model:

@@ -7,5 +7,6 @@ It may import `schedule`, `markets`, `drivers`, `engine` and `common`.
 """
 
 from lsvcore.pricing.averages import Price, average
+from lsvcore.pricing.prices import path_prices
 
-__all__ = ["Price", "average"]
+__all__ = ["Price", "average", "path_prices"]

@@ -21,6 +21,7 @@ from lsvcore.markets.base import Market
 from lsvcore.schedule import step_constants
 
 _BLOCKS_A_BATCH = 32  # Fixed, so that sums are added in one order on every machine.
+_PARTICLES_A_BATCH = 2**16
 
 
 class Dynamics(NamedTuple):
@@ -67,6 +68,15 @@ class Paths:
 
     def _row(self, t: ArrayLike) -> np.ndarray:
         return time_grid.nearest(self.dates, checks.finite_array("t", t))
+
+
+def particle_batches(market: Market, maturity: float, state: Singles) -> Iterator[Paths]:
+    """A calibration's particles, as paths that are known only today and at maturity."""
+    dates = np.array([0, maturity])
+    for start in range(0, state.shape[1], _PARTICLES_A_BATCH):
+        final = state[[0, 2], start : start + _PARTICLES_A_BATCH]
+        x, variation = np.stack([np.zeros_like(final), final], axis=1)
+        yield Paths(dates, market.forward(dates), x, variation, {}, {})
 
 
 def simulate(
