@@ -19,7 +19,7 @@ from lsvcore.markets.black_scholes import BlackScholesMarket
 from lsvcore.markets.heston import HestonMarket
 from lsvcore.markets.quoted import QuotedMarket
 from lsvcore.model import Model, load
-from lsvcore.pricing import Price
+from lsvcore.pricing import Greeks, Price
 from lsvcore.pricing.payoffs import (
     Asian,
     Barrier,
@@ -44,6 +44,7 @@ __all__ = [
     "ConstantVariance",
     "DoubleNoTouch",
     "ForwardStart",
+    "Greeks",
     "HestonMarket",
     "KernelRidge",
     "Lognormal",

@@ -14,7 +14,7 @@ from lsvcore import diagnostics, pricing, storage
 from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine.time_grid import SAME_TIME
-from lsvcore.pricing import Price, request, simulation
+from lsvcore.pricing import Greeks, Price, request, simulation
 from lsvcore.pricing.payoffs import Payoff, Vanilla
 from lsvcore.pricing.smile import smile_table
 
@@ -140,6 +140,48 @@ class Model(storage.Record):
         sampling = self._sampling(paths, seed, variance_reduction, progress)
         prices = pricing.path_prices(self._dynamics, payoffs, sampling)
         return prices[0] if isinstance(payoff, Payoff) else prices
+
+    @overload
+    def greeks(
+        self,
+        payoff: Payoff,
+        paths: int | None = ...,
+        seed: int = ...,
+        *,
+        variance_reduction: bool = ...,
+        progress: bool = ...,
+    ) -> Greeks: ...
+
+    @overload
+    def greeks(
+        self,
+        payoff: Iterable[Payoff],
+        paths: int | None = ...,
+        seed: int = ...,
+        *,
+        variance_reduction: bool = ...,
+        progress: bool = ...,
+    ) -> list[Greeks]: ...
+
+    def greeks(
+        self,
+        payoff: Payoff | Iterable[Payoff],
+        paths: int | None = None,
+        seed: int = 0,
+        *,
+        variance_reduction: bool = True,
+        progress: bool = True,
+    ) -> Greeks | list[Greeks]:
+        """The price, delta and gamma of a payoff, or a list for several. Arguments are as `price`.
+
+        They are derivatives in today's spot. The leverage stays fixed as a function of time and the
+        absolute spot, as do Y's start and the contract's strikes and barriers. Forwards, and a
+        fixing at time 0, scale with the spot. Paths run from five spots with the same noise.
+        """
+        payoffs = request.checked_payoffs(payoff, self.maturity)
+        sampling = self._sampling(paths, seed, variance_reduction, progress)
+        greeks = pricing.path_greeks(self._dynamics, payoffs, sampling)
+        return greeks[0] if isinstance(payoff, Payoff) else greeks
 
     def smile(
         self,

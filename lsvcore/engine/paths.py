@@ -20,6 +20,7 @@ class Route(NamedTuple):
 
     Step i uses row rows[i] of `leverage`, and is then recorded in slots[i] unless that is negative.
     barriers[c] has a corridor's lower and upper x at every time, and is watched for ends[c] steps.
+    Paths begin at x = `start`, and step i reads its leverage at x - lags[i].
     """
 
     seed: np.uint64
@@ -30,6 +31,8 @@ class Route(NamedTuple):
     slots: Integers
     barriers: Singles
     ends: Integers
+    start: float
+    lags: Singles
 
 
 @kernel()
@@ -47,6 +50,13 @@ def _survive(
         alive[i] *= clear if gaps > zero else zero
 
 
+@kernel()
+def _shift(x: Singles, amount: float) -> None:
+    if amount:
+        for i in range(len(x)):
+            x[i] += amount
+
+
 @kernel(allocates=True)
 def _run_block(
     block: int,
@@ -56,19 +66,22 @@ def _run_block(
     survival: Singles,
     counts: Integers,
 ) -> None:
-    seed, y0, constants, leverage, rows, slots, barriers, ends = route
+    seed, y0, constants, leverage, rows, slots, barriers, ends, start, lags = route
     low, high = block * BLOCK, (block + 1) * BLOCK
     scratch, state = new_scratch(), np.zeros((4, BLOCK), np.float32)
     x, y, variation, before = state[0], state[1], state[2], state[3]
+    x[:] = start
     y[:] = y0
     for step in range(len(rows)):
         if len(ends):
             for i in range(BLOCK):
                 before[i] = x[i]
         key = (seed, PRICING, step, first_block + block)
+        _shift(x, -lags[step])
         floored, outside = step_block(
             x, y, variation, constants[step], leverage[rows[step]], key, scratch
         )
+        _shift(x, lags[step])
         counts[block, 0] += floored
         counts[block, 1] += outside
         for corridor in range(len(ends)):

@@ -1,8 +1,8 @@
 """Monte Carlo means with standard errors, accumulated batch by batch."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Price:
         return f"{self.value:.6g} ± {self.std_error:.2g}"
 
 
-class _Regression:
+class Regression:
     """The mean of a payoff, less the part that controls with a known mean of zero explain."""
 
     def __init__(self) -> None:
@@ -67,6 +67,11 @@ class _Regression:
         value = (self._shift or 0.0) + means[0] - slopes @ means[2:]
         return float(value), float(np.sqrt(residual / (size - 1 - kept.sum())))
 
+    def price(self, market: Market, maturity: float, counts: Mapping[str, int]) -> Price:
+        """The estimate, discounted from `maturity`."""
+        value, error = float(market.discount(maturity)) * np.array(self.estimate())
+        return Price(float(value), float(error), dict(counts))
+
 
 @kernel(allocates=True, sums=True)
 def _inner_products(rows: Floats) -> Floats:
@@ -81,6 +86,29 @@ def _inner_products(rows: Floats) -> Floats:
     return products
 
 
+def outcomes(
+    market: Market,
+    payoffs: Sequence[Payoff],
+    paths: Paths,
+    hedge_dates: Mapping[float, Floats],
+    counts: Mapping[str, int],
+) -> Iterator[tuple[int, Floats, np.ndarray]]:
+    """Each payoff's place in the list, its cash and its controls, in order of maturity."""
+    hedges, hedged_to = None, None
+    for number, payoff in sorted(enumerate(payoffs), key=lambda pair: pair[1].maturity):
+        if hedge_dates and payoff.maturity != hedged_to:
+            hedged_to = payoff.maturity
+            hedges = Hedges(market, paths, hedge_dates[hedged_to])
+        cash = payoff.pays(paths)
+        if not np.isfinite(cash).all():
+            raise FloatingPointError(
+                f"{payoff} is not finite on {np.count_nonzero(~np.isfinite(cash))} paths, of "
+                f'which {counts["absorbed"]} reached zero; calibrate with scheme="log"'
+            )
+        none = np.empty((0, len(cash)))
+        yield number, cash, hedges.controls(payoff.kinks(market.spot)) if hedges else none
+
+
 def average(
     market: Market,
     payoffs: Sequence[Payoff],
@@ -88,28 +116,14 @@ def average(
     hedge_dates: Mapping[float, Floats],
 ) -> list[Price]:
     """Discounted means. `hedge_dates` maps a maturity to its rebalancing dates, or is empty."""
-    regressions = [_Regression() for _ in payoffs]
+    regressions = [Regression() for _ in payoffs]
     counts: Counter[str] = Counter()
-    by_maturity = sorted(zip(payoffs, regressions, strict=True), key=lambda pair: pair[0].maturity)
     for paths in batches:
         counts.update(paths.counts)
-        hedges, hedged_to = None, None
-        for payoff, regression in by_maturity:
-            if hedge_dates and payoff.maturity != hedged_to:
-                hedged_to = payoff.maturity
-                hedges = Hedges(market, paths, hedge_dates[hedged_to])
-            cash = payoff.pays(paths)
-            if not np.isfinite(cash).all():
-                raise FloatingPointError(
-                    f"{payoff} is not finite on {np.count_nonzero(~np.isfinite(cash))} paths, of "
-                    f'which {counts["absorbed"]} reached zero; calibrate with scheme="log"'
-                )
-            none = np.empty((0, len(cash)))
-            regression.add(cash, hedges.controls(payoff.kinks(market.spot)) if hedges else none)
+        for number, cash, controls in outcomes(market, payoffs, paths, hedge_dates, counts):
+            regressions[number].add(cash, controls)
     prices = []
     for payoff, regression in zip(payoffs, regressions, strict=True):
-        value, error = float(market.discount(payoff.maturity)) * np.array(regression.estimate())
-        if payoff.is_void(market.spot):
-            error = 0.0
-        prices.append(Price(float(value), float(error), dict(counts)))
+        price = regression.price(market, payoff.maturity, counts)
+        prices.append(replace(price, std_error=0.0) if payoff.is_void(market.spot) else price)
     return prices

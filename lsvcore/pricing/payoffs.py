@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine import time_grid
+from lsvcore.markets.base import Market
 from lsvcore.pricing.simulation import Corridor, Paths
+
+_RUN = 2.5  # A date within this multiple of the one before it continues a run of dates.
 
 
 class Payoff(ABC):
@@ -39,6 +42,15 @@ class Payoff(ABC):
     def is_void(self, spot: float) -> bool:
         """Whether today's spot already makes it worthless, so that a price of 0 is exact."""
         return False
+
+    def deviation(self, market: Market) -> float:
+        """The move in today's log-spot over which its price may bend. It sizes the Greeks' bump."""
+        ahead = (t for t in self.observations if t > time_grid.SAME_TIME)
+        return float(market.deviation(np.array(min(ahead, default=0.0))))
+
+    def jumps(self) -> tuple[tuple[float, float], ...]:
+        """Each spot level and time at which its value jumps, or stops being smooth."""
+        return ()
 
 
 def _option(kind: str, underlying: Floats, strike: Floats | float) -> Floats:
@@ -105,6 +117,9 @@ class ForwardStart(Payoff):
     def kinks(self, spot: float) -> tuple[float, ...]:
         return (self.strike * spot,)
 
+    def deviation(self, market: Market) -> float:
+        return float(market.deviation(np.array(self.maturity)))  # The strike moves with the spot.
+
 
 @dataclass(frozen=True)
 class QuadraticVariationCall(Payoff):
@@ -160,6 +175,17 @@ class _Watched(Payoff):
         if self.dates is None:
             return not lower < spot < upper
         return self.dates[0] == 0 and not lower <= spot <= upper
+
+    def deviation(self, market: Market) -> float:
+        return float(market.deviation(np.array(self.maturity)))  # Earlier dates are `jumps`.
+
+    def jumps(self) -> tuple[tuple[float, float], ...]:
+        times = np.array(self.dates or [0.0])
+        times[times <= time_grid.SAME_TIME] = 0
+        # A run of close dates acts as one continuous barrier, and only its ends show.
+        breaks = times[1:] > _RUN * times[:-1]
+        ends = times[np.append(True, breaks) | np.append(breaks, True)].tolist()
+        return tuple((level, t) for level in (self.lower, self.upper) if level for t in ends)
 
     def _untouched(self, paths: Paths) -> Floats:
         lower, upper = self._levels
@@ -246,6 +272,11 @@ class Asian(Payoff):
 
     def kinks(self, spot: float) -> tuple[float, ...]:
         return (self.strike,)
+
+    def deviation(self, market: Market) -> float:
+        """That of the mean: a move between two dates counts for the share of dates to come."""
+        moves = np.diff(market.deviation(np.array(self.dates)) ** 2, prepend=0)
+        return float(np.sqrt(moves @ np.linspace(1, 0, len(moves), endpoint=False) ** 2))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from lsvcore.common import checks
 from lsvcore.common.checks import Floats
 from lsvcore.common.progress import counted
 from lsvcore.drivers import Driver
-from lsvcore.engine import time_grid
+from lsvcore.engine import grid, time_grid
 from lsvcore.engine.leverage import LeverageTable
 from lsvcore.engine.noise import BLOCK
 from lsvcore.engine.paths import Route, run_paths
@@ -22,6 +22,7 @@ from lsvcore.schedule import step_constants
 
 _BLOCKS_A_BATCH = 32  # Fixed, so that sums are added in one order on every machine.
 _PARTICLES_A_BATCH = 2**16
+_LEAD = 1.0  # Deviations by which shifted paths may lead the calibration's cloud: see `_lags`.
 
 
 class Dynamics(NamedTuple):
@@ -88,12 +89,26 @@ def simulate(
     progress: bool,
 ) -> Iterator[Paths]:
     """The calibration's own steps up to the last date, each cut in two where it holds a date."""
+    for (batch,) in simulate_from(np.zeros(1), dynamics, dates, corridors, paths, seed, progress):
+        yield batch
+
+
+def simulate_from(
+    starts: Floats,
+    dynamics: Dynamics,
+    dates: Sequence[float],
+    corridors: Sequence[Corridor],
+    paths: int,
+    seed: int,
+    progress: bool,
+) -> Iterator[list[Paths]]:
+    """`simulate`, with the same random numbers from each log(shifted spot / spot) of `starts`."""
     market, driver, leverage, scheme = dynamics
     times = time_grid.with_dates(leverage.times, dates)
     kept = np.union1d(0, time_grid.nearest(times, dates))
     times = times[: kept[-1] + 1]
     checks.memory(
-        (8 + 16) * (len(kept) + len(corridors)) * _BLOCKS_A_BATCH * BLOCK
+        (8 + 16 * len(starts)) * (len(kept) + len(corridors)) * _BLOCKS_A_BATCH * BLOCK
         + 40 * len(corridors) * len(times),
         f"watching {len(kept):,} dates and {len(corridors):,} pairs of barriers",
     )
@@ -106,22 +121,17 @@ def simulate(
     with np.errstate(divide="ignore"):  # No lower barrier is one at x = -inf.
         barriers = np.log(watched[:, :2, None] / forwards).astype(np.float32)
     ends = time_grid.nearest(times, watched[:, 2])
-    route = Route(
-        np.uint64(seed),
-        float(driver.y0),
-        constants,
-        leverage.values,
-        rows,
-        slots[1:],
-        barriers,
-        ends,
-    )
+    shared = np.uint64(seed), float(driver.y0), constants, leverage.values, rows, slots[1:]
+    routes = [
+        Route(*shared, barriers, ends, start, _lags(start, leverage.scales[rows]))
+        for start in starts.tolist()
+    ]
 
-    batches = range(-(-paths // (_BLOCKS_A_BATCH * BLOCK)))
-    for batch in counted(batches, "pricing", "batch", progress):
+    def run(route: Route, batch: int) -> Paths:
         size = min(paths - batch * _BLOCKS_A_BATCH * BLOCK, _BLOCKS_A_BATCH * BLOCK)
         blocks = -(-size // BLOCK)
         records = np.zeros((2, len(kept), blocks * BLOCK), dtype=np.float32)
+        records[0, 0] = route.start
         survival = np.ones((len(corridors), blocks * BLOCK), dtype=np.float32)
         tallies = np.zeros((blocks, 2), dtype=np.int64)
         run_paths(batch * _BLOCKS_A_BATCH, route, records, survival, tallies)
@@ -133,4 +143,20 @@ def simulate(
             "absorbed": count_absorbed(x[-1]),
         }
         survivals = dict(zip(corridors, survival[:, :size], strict=True))
-        yield Paths(times[kept], forwards[kept], x, variation, survivals, counts)
+        return Paths(times[kept], forwards[kept], x, variation, survivals, counts)
+
+    batches = range(-(-paths // (_BLOCKS_A_BATCH * BLOCK)))
+    for batch in counted(batches, "pricing", "batch", progress):
+        yield [run(route, batch) for route in routes]
+
+
+def _lags(start: float, scales: Floats) -> Singles:
+    """How far back towards the calibration's cloud shifted paths read the leverage, on each step.
+
+    At first the cloud is narrower than the shift, and the leverage out there is an extrapolation
+    that a true derivative never meets. Reading it would bias gamma however small the shift: the
+    time spent there and gamma's divisor both go as the shift squared. The lag's own effect on a
+    price goes as the shift cubed, which five-point differences cancel.
+    """
+    lead = _LEAD * scales / grid.DEVIATIONS_PER_SCALE
+    return (start - np.clip(start, -lead, lead)).astype(np.float32)

@@ -1,0 +1,98 @@
+"""Delta and gamma, from paths that start at shifted spots and share their random numbers.
+
+A difference is taken on each path, so its standard error is that of an ordinary mean.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsvcore.common.checks import Floats
+from lsvcore.markets.base import Market
+from lsvcore.pricing import stencils
+from lsvcore.pricing.averages import Price, Regression, outcomes
+from lsvcore.pricing.payoffs import Barrier, Payoff, Vanilla
+from lsvcore.pricing.prices import Plan
+from lsvcore.pricing.request import Sampling
+from lsvcore.pricing.simulation import Dynamics, Paths, simulate_from
+
+
+@dataclass(frozen=True)
+class Greeks:
+    """A price, and its first and second derivatives in today's spot, each with a standard error.
+
+    If the spot moved every path's cash alike, as when it moved none, that `std_error` is inf.
+    """
+
+    price: Price
+    delta: Price
+    gamma: Price
+
+    def __str__(self) -> str:
+        lines = [f"price  {self.price}"]
+        for name, greek in (("delta", self.delta), ("gamma", self.gamma)):
+            unknown = f"{greek.value:.6g} ± unknown (the same on every path; use more paths)"
+            lines.append(f"{name}  {unknown if greek.std_error == np.inf else greek}")
+        return "\n".join(lines)
+
+
+_VOID = Greeks(Price(0.0, 0.0), Price(0.0, 0.0), Price(0.0, 0.0))
+
+
+def path_greeks(dynamics: Dynamics, payoffs: Sequence[Payoff], sampling: Sampling) -> list[Greeks]:
+    """Each payoff's Greeks. All share their random numbers, and those of one stencil one run."""
+    market, times = dynamics.market, dynamics.leverage.times
+    paths, seed, hedged, progress = sampling
+    every_date = Plan.of(payoffs, times, hedged).dates
+    payoffs = [_as_it_stands(each, market.spot) for each in payoffs]
+    groups = defaultdict(list)
+    for number, each in enumerate(payoffs):
+        if not each.is_void(market.spot):
+            groups[stencils.choose(market, each)].append(number)
+    found: dict[int, Greeks] = {}
+    for stencil, numbers in groups.items():
+        group = [payoffs[number] for number in numbers]
+        own_dates, corridors, hedge_dates = Plan.of(group, times, hedged)
+        # Random numbers go by the step, so every run must cut the steps at the same dates.
+        last = max(own_dates)
+        dates = [t for t in every_date if t <= last]
+        batches = simulate_from(stencil.starts, dynamics, dates, corridors, paths, seed, progress)
+        greeks = _differences(market, group, batches, hedge_dates, stencil.weights(market.spot))
+        found.update(zip(numbers, greeks, strict=True))
+    return [found.get(number, _VOID) for number in range(len(payoffs))]
+
+
+def _as_it_stands(payoff: Payoff, spot: float) -> Payoff:
+    """An option that has knocked in is a vanilla, wherever the spot goes next."""
+    if not isinstance(payoff, Barrier) or payoff.knock == "out":
+        return payoff
+    touched = replace(payoff, knock="out").is_void(spot)
+    return Vanilla(payoff.strike, payoff.maturity, payoff.kind) if touched else payoff
+
+
+def _differences(
+    market: Market,
+    payoffs: Sequence[Payoff],
+    batches: Iterable[Sequence[Paths]],
+    hedge_dates: Mapping[float, Floats],
+    weights: Floats,
+) -> list[Greeks]:
+    """Means of the cash and of its differences, with the hedges' same differences as controls."""
+    regressions = [(Regression(), Regression(), Regression()) for _ in payoffs]
+    counts: Counter[str] = Counter()
+    for batch in batches:
+        for paths in batch:
+            counts.update(paths.counts)
+        streams = [outcomes(market, payoffs, paths, hedge_dates, counts) for paths in batch]
+        for (number, cash, controls), *shifted in zip(*streams, strict=True):
+            price, *greeks = regressions[number]
+            price.add(cash, controls)
+            changes = np.array([np.vstack([c - cash, h - controls]) for _, c, h in shifted])
+            for greek, rows in zip(greeks, np.einsum("gs,srp->grp", weights, changes), strict=True):
+                greek.add(rows[0], rows[1:])
+    return [
+        Greeks(*(each.price(market, payoff.maturity, counts) for each in three))
+        for payoff, three in zip(payoffs, regressions, strict=True)
+    ]

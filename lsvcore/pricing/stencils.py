@@ -1,0 +1,72 @@
+"""The shifted spots from which paths start, and the weights that turn prices there into Greeks.
+
+Five spots give differences whose error falls as the bump's fourth power (its third, for a lopsided
+gamma). That allows a wide bump, which a barrier needs: its gamma's noise grows as bump^(-3/2).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lsvcore.common.checks import Floats
+from lsvcore.markets.base import Market
+from lsvcore.pricing.payoffs import Payoff
+
+# Bumps, as shares of the deviation of log-spot over which the price bends.
+_KINK_BUMP, _JUMP_BUMP = 0.05, 0.16
+_CLEARANCE = 3.0  # Deviations past which a barrier on a date is no longer felt.
+_BUMPS_A_CORRIDOR = 8
+_LEAST_BUMP = 1e-6  # Paths are in single precision.
+_RUNGS = 2.0 ** (-np.arange(160) / 8)  # Payoffs with nearly one bump get the same, and share paths.
+# By the number of spots below today's: gamma's noise at a jump, over a central stencil's.
+_NOISE = {2: 1.0, 1: 1.0001, 3: 1.0001, 0: 4.2, 4: 4.2}
+_LOPSIDED = 0.6  # Off centre the error is of a lower order, so the bump is held to this share.
+
+
+class Stencil(NamedTuple):
+    """Five spots, `bump` apart in log-spot, of which `below` are under today's."""
+
+    bump: float
+    below: int
+
+    @property
+    def starts(self) -> Floats:
+        """log(shifted spot / spot), today's first, rounded as the paths will hold it."""
+        steps = [0, *(n for n in range(-self.below, 5 - self.below) if n)]
+        return (self.bump * np.array(steps)).astype(np.float32).astype(float)
+
+    def weights(self, spot: float) -> Floats:
+        """Rows for delta and gamma, to apply to each shifted price less today's."""
+        moves = np.expm1(self.starts[1:]) / self.bump
+        taylor = np.column_stack([moves**n / math.factorial(n) for n in range(1, 5)])
+        return np.linalg.inv(taylor)[:2] / (spot * self.bump) ** np.array([[1], [2]])
+
+
+def choose(market: Market, payoff: Payoff) -> Stencil:
+    """The least noisy stencil over which the payoff's price is smooth."""
+    jumps = payoff.jumps()
+    widest = (_JUMP_BUMP if jumps else _KINK_BUMP) * payoff.deviation(market)
+    gaps = np.log(np.array([level for level, _ in jumps]) / market.spot)
+    widths = np.array([market.deviation(np.array(t)) if t else 0.0 for _, t in jumps])
+    if (gaps[widths == 0] == 0).any():
+        raise ValueError(
+            f"{payoff} has no delta or gamma: its price jumps at spot={market.spot:g}, which is "
+            "on a barrier that is watched today; move the barrier, or drop the date 0"
+        )
+    if payoff.corridor and payoff.corridor.lower:
+        span = np.log(payoff.corridor.upper / payoff.corridor.lower)
+        widest = min(widest, span / _BUMPS_A_CORRIDOR)
+
+    def largest(below: int) -> float:
+        share = 1.0 if below == 2 else _LOPSIDED
+        # The stencil is either fine enough to follow a jump's blur, or stays clear of it.
+        follows = share * _JUMP_BUMP * widths
+        room = np.abs(gaps) - _CLEARANCE * widths
+        reach = np.where(gaps < 0, below, 4 - below)
+        avoids = np.divide(room, reach, out=np.where(room > 0, np.inf, 0.0), where=reach > 0)
+        return np.maximum(follows, avoids).min(initial=max(share * widest, 2 * _LEAST_BUMP))
+
+    below = max(_NOISE, key=lambda below: largest(below) ** 1.5 / _NOISE[below])
+    allowed = _RUNGS[largest(below) > _RUNGS]
+    return Stencil(float(allowed.max(initial=_LEAST_BUMP)), below)
