@@ -3,6 +3,8 @@
 A difference is taken on each path, so its standard error is that of an ordinary mean.
 """
 
+import math
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +19,8 @@ from lsvcore.pricing.payoffs import Barrier, Payoff, Vanilla
 from lsvcore.pricing.prices import Plan
 from lsvcore.pricing.request import Sampling
 from lsvcore.pricing.simulation import Dynamics, Paths, simulate_from
+
+_STRADDLING_PATHS = 20
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ def path_greeks(dynamics: Dynamics, payoffs: Sequence[Payoff], sampling: Samplin
     found: dict[int, Greeks] = {}
     for stencil, numbers in groups.items():
         group = [payoffs[number] for number in numbers]
+        _warn_if_few(market, group, stencil.bump, paths)
         own_dates, corridors, hedge_dates = Plan.of(group, times, hedged)
         # Random numbers go by the step, so every run must cut the steps at the same dates.
         last = max(own_dates)
@@ -70,6 +75,19 @@ def _as_it_stands(payoff: Payoff, spot: float) -> Payoff:
         return payoff
     touched = replace(payoff, knock="out").is_void(spot)
     return Vanilla(payoff.strike, payoff.maturity, payoff.kind) if touched else payoff
+
+
+def _warn_if_few(market: Market, payoffs: Sequence[Payoff], bump: float, paths: int) -> None:
+    """Gamma comes from the paths that the bump carries across a strike or a barrier."""
+    longest = max(payoffs, key=lambda payoff: payoff.maturity)
+    deviation = float(market.deviation(np.array(longest.maturity)))
+    if paths < (enough := math.ceil(_STRADDLING_PATHS * deviation / bump)):
+        warnings.warn(
+            f"paths={paths:,} is too few to trust the Greeks of {longest}, or their standard "
+            f"errors: the spot is bumped by only {bump:.2g} of itself. Use at least {enough:,}.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 def _differences(

@@ -32,7 +32,11 @@ class Hedges:
     def __init__(self, market: Market, paths: Paths, dates: Floats) -> None:
         self._rows = time_grid.nearest(paths.dates, dates)
         self._x = paths.x[self._rows]
-        self._moves = _moves(self._x)
+        if start := paths.x[0, 0]:
+            # exp(start) would round alike on every path, a bias that gamma's divisor magnifies.
+            self._moves = _moves(self._x - start) * np.exp(start)
+        else:
+            self._moves = _moves(self._x)
         self._forward = paths.forwards[self._rows[-1]]
         variance = market.deviation(dates) ** 2
         self._deviations = np.sqrt(np.maximum(variance[-1] - variance[:-1], 1e-12))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,14 @@ from lsvcore.markets.base import Market
 from lsvcore.pricing.simulation import Corridor, Paths
 
 _RUN = 2.5  # A date within this multiple of the one before it continues a run of dates.
+
+
+class Jump(NamedTuple):
+    """A spot level at which a payoff's value jumps, or stops being smooth, at time `t`."""
+
+    level: float
+    t: float
+    softened: bool  # By the same barrier soon after, which catches most paths that just escape.
 
 
 class Payoff(ABC):
@@ -48,8 +57,8 @@ class Payoff(ABC):
         ahead = (t for t in self.observations if t > time_grid.SAME_TIME)
         return float(market.deviation(np.array(min(ahead, default=0.0))))
 
-    def jumps(self) -> tuple[tuple[float, float], ...]:
-        """Each spot level and time at which its value jumps, or stops being smooth."""
+    def jumps(self) -> tuple[Jump, ...]:
+        """What the Greeks' bump must either resolve or stay clear of."""
         return ()
 
 
@@ -179,13 +188,17 @@ class _Watched(Payoff):
     def deviation(self, market: Market) -> float:
         return float(market.deviation(np.array(self.maturity)))  # Earlier dates are `jumps`.
 
-    def jumps(self) -> tuple[tuple[float, float], ...]:
+    def jumps(self) -> tuple[Jump, ...]:
         times = np.array(self.dates or [0.0])
         times[times <= time_grid.SAME_TIME] = 0
         # A run of close dates acts as one continuous barrier, and only its ends show.
         breaks = times[1:] > _RUN * times[:-1]
-        ends = times[np.append(True, breaks) | np.append(breaks, True)].tolist()
-        return tuple((level, t) for level in (self.lower, self.upper) if level for t in ends)
+        first, last = np.append(True, breaks), np.append(breaks, True)
+        return tuple(
+            Jump(level, float(times[n]), not last[n])
+            for level in filter(None, (self.lower, self.upper))
+            for n in np.flatnonzero(first | last)
+        )
 
     def _untouched(self, paths: Paths) -> Floats:
         lower, upper = self._levels

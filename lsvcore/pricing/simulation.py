@@ -22,7 +22,7 @@ from lsvcore.schedule import step_constants
 
 _BLOCKS_A_BATCH = 32  # Fixed, so that sums are added in one order on every machine.
 _PARTICLES_A_BATCH = 2**16
-_LEAD = 1.0  # Deviations by which shifted paths may lead the calibration's cloud: see `_lags`.
+_LEAD = 2.0  # Deviations by which shifted paths may lead the calibration's cloud: see `_lags`.
 
 
 class Dynamics(NamedTuple):

@@ -15,7 +15,10 @@ from lsvcore.pricing.payoffs import Payoff
 
 # Bumps, as shares of the deviation of log-spot over which the price bends.
 _KINK_BUMP, _JUMP_BUMP = 0.05, 0.16
-_CLEARANCE = 3.0  # Deviations past which a barrier on a date is no longer felt.
+# For a barrier on a date, then for a softened one, in deviations to that date: the bump that
+# resolves it, and the distance past which it is no longer felt.
+_RESOLVING, _CLEARANCE = (0.16, 0.35), (4.0, 2.5)
+_REMOTE = 5.0  # Deviations past which a barrier adds no noise that would call for a wide bump.
 _BUMPS_A_CORRIDOR = 8
 _LEAST_BUMP = 1e-6  # Paths are in single precision.
 _RUNGS = 2.0 ** (-np.arange(160) / 8)  # Payoffs with nearly one bump get the same, and share paths.
@@ -46,14 +49,16 @@ class Stencil(NamedTuple):
 def choose(market: Market, payoff: Payoff) -> Stencil:
     """The least noisy stencil over which the payoff's price is smooth."""
     jumps = payoff.jumps()
-    widest = (_JUMP_BUMP if jumps else _KINK_BUMP) * payoff.deviation(market)
-    gaps = np.log(np.array([level for level, _ in jumps]) / market.spot)
-    widths = np.array([market.deviation(np.array(t)) if t else 0.0 for _, t in jumps])
+    gaps = np.log(np.array([jump.level for jump in jumps]) / market.spot)
+    widths = np.array([market.deviation(np.array(t)) if t else 0.0 for _, t, _ in jumps])
+    softened = np.array([jump.softened for jump in jumps], dtype=int)
     if (gaps[widths == 0] == 0).any():
         raise ValueError(
             f"{payoff} has no delta or gamma: its price jumps at spot={market.spot:g}, which is "
             "on a barrier that is watched today; move the barrier, or drop the date 0"
         )
+    deviation = payoff.deviation(market)
+    widest = (_JUMP_BUMP if (np.abs(gaps) < _REMOTE * deviation).any() else _KINK_BUMP) * deviation
     if payoff.corridor and payoff.corridor.lower:
         span = np.log(payoff.corridor.upper / payoff.corridor.lower)
         widest = min(widest, span / _BUMPS_A_CORRIDOR)
@@ -61,8 +66,8 @@ def choose(market: Market, payoff: Payoff) -> Stencil:
     def largest(below: int) -> float:
         share = 1.0 if below == 2 else _LOPSIDED
         # The stencil is either fine enough to follow a jump's blur, or stays clear of it.
-        follows = share * _JUMP_BUMP * widths
-        room = np.abs(gaps) - _CLEARANCE * widths
+        follows = share * np.take(_RESOLVING, softened) * widths
+        room = np.abs(gaps) - np.take(_CLEARANCE, softened) * widths
         reach = np.where(gaps < 0, below, 4 - below)
         avoids = np.divide(room, reach, out=np.where(room > 0, np.inf, 0.0), where=reach > 0)
         return np.maximum(follows, avoids).min(initial=max(share * widest, 2 * _LEAST_BUMP))
