@@ -14,6 +14,7 @@ from lsvcore.drivers import CIR, ConstantVariance, Lognormal
 from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
 from lsvcore.estimators.kernel_ridge import KernelRidge
 from lsvcore.estimators.nadaraya_watson import NadarayaWatson
+from lsvcore.grid_calibration import calibrate_pde
 from lsvcore.markets.base import Market
 from lsvcore.markets.black_scholes import BlackScholesMarket
 from lsvcore.markets.heston import HestonMarket
@@ -59,6 +60,7 @@ __all__ = [
     "QuotedMarket",
     "Vanilla",
     "calibrate",
+    "calibrate_pde",
     "load",
     "mckean_vlasov",
     "read_quotes",

@@ -81,12 +81,13 @@ def calibrate(
         estimator=repr(estimator) if driver.is_random else "none needed",
         scheme=scheme,
         seed=seed,
-        counts=monitor.counts(cloud),
+        counts=(counts := monitor.counts(cloud)),
         _leverage=LeverageTable(schedule.times, schedule.scales, leverage),
         _state=cloud.state,
         _fit_check=monitor.fit_check(),
     )
-    for message in (model.warning, describe_default_floor(driver, model.counts, model.times)):
+    raised = f"Y in {counts.variance_floor / counts.particle_steps:.2%} of the particle-steps"
+    for message in (model.warning, describe_default_floor(driver, model._floor_lift, raised)):
         if message:
             warnings.warn(message, CalibrationWarning, stacklevel=2)
     return model

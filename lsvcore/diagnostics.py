@@ -27,6 +27,10 @@ _NIL = 1e-3  # Of the mean of Y.
 _MOST_STALLED, _MOST_STRAIN = 0.5, 3.0  # Past both, fresh paths miss by tens of basis points.
 _SAMPLE = 2**14
 _HARMLESS_LIFT = 0.005  # Of the mean of Y. The leverage then moves by up to about 1%.
+_ADVICE = (
+    "Use the default estimator and steps; if the miss stays, this driver cannot reach this market: "
+    "lower its mixing or |rho|."
+)
 
 
 class CalibrationWarning(UserWarning):
@@ -118,36 +122,45 @@ def check_fit(market: Market, snapshots: list[tuple[float, Floats, Floats]]) -> 
     return np.column_stack([t, strikes, error, noise / np.maximum(vega, 1e-300)])
 
 
-def describe_default_floor(driver: Driver, counts: Counts, times: Floats) -> str:
-    """How a floor that the user did not ask for changed the particles; empty if it hardly did."""
+def euler_lift(driver: Driver, counts: Counts, times: Floats) -> float:
+    """By what share a floor raised the particles' mean Y."""
     if not isinstance(driver, CIR):
-        return ""
+        return 0.0
     share, dt = counts.variance_floor / counts.particle_steps, np.diff(times)
     # A walk held above a level is lifted, at each touch, by its step's deviation over root 2.
     noise = driver.vol_of_vol * np.sqrt(driver.floor * dt / 2)
     drift = driver.kappa * max(driver.floor - driver.theta, 0) * dt
     memory = exprel(-driver.kappa * times[-1])  # The share of the past that reversion leaves.
     mean = driver.theta + (driver.y0 - driver.theta) * memory
-    lift = share * (noise + drift).sum() * memory / mean
-    return _describe_lift(driver, lift, f"Y in {share:.2%} of the particle-steps")
+    return share * (noise + drift).sum() * memory / mean
 
 
-def describe_default_barrier(driver: Driver, mean: float, maturity: float) -> str:
+def barrier_lift(driver: Driver, mean: float, maturity: float) -> float:
     """The same for a grid, on which Y has this mean at maturity."""
-    if not isinstance(driver, CIR):
+    if not isinstance(driver, CIR) or not driver.floor:
+        return 0.0
+    return mean / (driver.theta + (driver.y0 - driver.theta) * np.exp(-driver.kappa * maturity)) - 1
+
+
+def describe_default_floor(driver: Driver, lift: float, raised: str) -> str:
+    """How a floor that the user did not ask for changed the model; empty if it hardly did."""
+    if not isinstance(driver, CIR) or not isinstance(driver.floor, DefaultFloor):
         return ""
-    lift = mean / (driver.theta + (driver.y0 - driver.theta) * np.exp(-driver.kappa * maturity)) - 1
-    return _describe_lift(driver, lift, f"the mean of Y by {lift:.1%}")
-
-
-def _describe_lift(driver: CIR, lift: float, raised: str) -> str:
-    is_harmless = driver.y0 >= driver.floor and lift <= _HARMLESS_LIFT
-    if is_harmless or not isinstance(driver.floor, DefaultFloor):
+    if driver.y0 >= driver.floor and lift <= _HARMLESS_LIFT:
         return ""
     return (
         f"CIR's default floor={driver.floor:g} raised {raised}, so "
         "the leverage and exotic prices are not those of the square-root process. Pass floor=0 "
         f"for that process, or floor={driver.floor:g} to keep the paper's scheme with no warning."
+    )
+
+
+def describe_crossed_floor(lift: float, own_method: str) -> str:
+    """Why a floored model should be priced as it was calibrated; empty if it hardly matters."""
+    return (lift > _HARMLESS_LIFT) * (
+        f"the driver's floor lifts the mean of Y by {lift:.1%}. On a grid it reflects Y, and on "
+        "paths it acts only after each step, which lifts Y less, so this price may be off by tens "
+        f'of basis points of vol. Use method="{own_method}", or calibrate with floor=0.'
     )
 
 
@@ -173,7 +186,7 @@ def describe_stall(state: Singles, leverage: LeverageTable) -> str:
     )
 
 
-def describe_misses(fit_check: Floats) -> str:
+def describe_misses(fit_check: Floats, advice: str = _ADVICE) -> str:
     """Where the error is beyond both 20 bp and sampling noise; empty if nowhere."""
     t, strike, error, noise = fit_check.T
     missed = np.abs(error) > _TOLERANCE + _STANDARD_ERRORS * noise
@@ -184,6 +197,5 @@ def describe_misses(fit_check: Floats) -> str:
         f"the model misses the market's smile at {missed.sum()} of {len(t)} points checked "
         f"(maturities {t[missed].min():.3g} to {t[missed].max():.3g}), at worst by "
         f"{1e4 * error[worst]:+.0f} ± {1e4 * noise[worst]:.0f} bp at maturity {t[worst]:.3g}, "
-        f"strike {strike[worst]:.4g}. See model.fit_check. Use the default estimator and steps; if "
-        "the miss stays, this driver cannot reach this market: lower its mixing or |rho|."
+        f"strike {strike[worst]:.4g}. See model.fit_check. {advice}"
     )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lsvcore.common import checks, limits
-from lsvcore.diagnostics import CalibrationWarning, describe_default_barrier
+from lsvcore.diagnostics import CalibrationWarning, describe_default_floor
 from lsvcore.drivers import Driver
 from lsvcore.engine import grid, time_grid
 from lsvcore.estimators.kernel_ridge import KernelRidge
@@ -63,19 +63,27 @@ def calibrate_pde(
     size = meshes.Size.coarse(market, driver, maturity, resolution)
 
     ends = np.append(dates, [knot for knot in market.knots if knot < maturity])
-    # The leverage is kept on the steps that `calibrate` would choose, for paths to run on.
-    rows, cells = time_grid.default_steps(maturity, driver.roughness), grid.CELLS * (1 + (resolution > 1))
+    # The leverage is kept on steps as short as `calibrate`'s, or shorter, for paths to run on.
+    rows = time_grid.default_steps(max(maturity, 1), driver.roughness)
+    cells = grid.CELLS * (2 if resolution > 1 else 1)
     checks.at_most(f"the steps to maturity={maturity:g}", rows, limits.STEPS)
-    checks.memory(_BYTES_A_NODE * (rows + 4 * len(dates)) * cells, f"maturity={maturity:g} with {len(dates):,} dates")
+    checks.memory(
+        _BYTES_A_NODE * (rows + 4 * len(dates)) * cells,
+        f"maturity={maturity:g} with {len(dates):,} dates",
+    )
     local_variance = LocalVariance(market, time_grid.graded(maturity, rows, ends), cells)
-    plan = meshes.Plan(local_variance, driver, time_grid.with_dates(np.array([0, maturity]), ends)[1:])
-    problem = forward.Problem(local_variance, driver, estimator if driver.is_random else None, expectation_floor)
+    plan = meshes.Plan(
+        local_variance, driver, time_grid.with_dates(np.array([0, maturity]), ends)[1:]
+    )
+    problem = forward.Problem(
+        local_variance, driver, estimator if driver.is_random else None, expectation_floor
+    )
     coarse, fine = _solve_twice(problem, plan, size, progress)
 
     model = Model(
         market=market,
         driver=driver,
-        estimator=repr(estimator) if problem.estimator else "exact",
+        estimator=repr(estimator) if problem.estimator else solution.EXACT,
         scheme="log",
         seed=0,
         counts=solution.count(local_variance, fine),
@@ -84,8 +92,9 @@ def calibrate_pde(
         _fit_check=solution.check_fit(market, fine, coarse, dates),
         _grid=solution.GridSolution.of(fine, coarse),
     )
-    mean = float(fine.masses.sum(axis=0) @ fine.mesh.y[-1])
-    for message in (model.warning, describe_default_barrier(driver, mean, maturity)):
+    lift = model._floor_lift
+    floor = describe_default_floor(driver, lift, f"the mean of Y by {lift:.1%}")
+    for message in (model.warning, floor):
         if message:
             warnings.warn(message, CalibrationWarning, stacklevel=2)
     return model

@@ -1,19 +1,21 @@
 """A calibrated model: its leverage, its smile, and prices under it."""
 
-import html
 import os
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lsvcore import diagnostics, pricing, storage
+from lsvcore import diagnostics, pricing, storage, summary
 from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.engine.time_grid import SAME_TIME
+from lsvcore.pde import backward
+from lsvcore.pde.solution import GridCounts, GridSolution
 from lsvcore.pricing import Greeks, Price, request, simulation
 from lsvcore.pricing.payoffs import Payoff, Vanilla
 from lsvcore.pricing.smile import smile_table
@@ -21,14 +23,19 @@ from lsvcore.pricing.smile import smile_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PATHS = 100_000  # Stands for the particles of a model that has none.
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model(storage.Record):
-    """dS / S = (r - q) dt + L(t, S) sqrt(Y) dW, up to `maturity`. From `calibrate` or `load`."""
+    """dS / S = (r - q) dt + L(t, S) sqrt(Y) dW, up to `maturity`.
+
+    It comes from `calibrate`, `calibrate_pde` or `load`.
+    """
 
     def __post_init__(self) -> None:
-        self._state.setflags(write=False)
-        self._fit_check.setflags(write=False)
+        for array in [self._state, self._fit_check, *list(self._grid or [])]:
+            array.setflags(write=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Pickling and copying skip `__post_init__`, and give writable arrays."""
@@ -50,23 +57,42 @@ class Model(storage.Record):
 
     @property
     def particles(self) -> int:
+        """0 for a model from a grid."""
         return self._state.shape[1]
 
     @property
     def cloud(self) -> pd.DataFrame:
-        """The calibration's particles at maturity: spot, variance (Y), quadratic_variation."""
-        x, y, variation = self._state.astype(float)
-        spot = self.market.forward(self.maturity) * np.exp(x)
-        return pd.DataFrame({"spot": spot, "variance": y, "quadratic_variation": variation})
+        """The calibration's particles at maturity: spot, variance (Y), quadratic_variation.
+
+        A model from a grid gives 100,000 draws from its `masses`, with no quadratic_variation.
+        """
+        x, *rest = self._grid.sample(_PATHS) if self._grid else self._state.astype(float)
+        columns = dict(zip(["variance", "quadratic_variation"], rest, strict=False))
+        return pd.DataFrame({"spot": self.market.forward(self.maturity) * np.exp(x)} | columns)
+
+    @property
+    def masses(self) -> pd.DataFrame:
+        """From a grid: the probabilities at maturity, with a row for each spot and a column a Y."""
+        x, y, masses, _ = self._own_grid("masses", "model.cloud has its particles")
+        spots = pd.Index(self.market.forward(self.maturity) * np.exp(x), name="spot")
+        return pd.DataFrame(masses, spots, pd.Index(y, name="variance"), copy=True)
+
+    @property
+    def leverage_error(self) -> pd.Series:
+        """From a grid: by time, L's worst estimated relative error, 1% to 99% quantile."""
+        t, error = self._own_grid("leverage_error", "compare it with calibrate_pde's")[-1].T
+        return pd.Series(error, pd.Index(t, name="time"), name="leverage_error", copy=True)
 
     @property
     def fit_check(self) -> pd.DataFrame:
-        """The particles' implied-vol error at a few maturities, from the 5% to the 95% quantile."""
+        """The calibration's own implied-vol error at a few maturities, 5% to 95% quantile."""
         return pd.DataFrame(self._fit_check, columns=diagnostics.FIT_COLUMNS, copy=True)
 
     @property
     def warning(self) -> str:
-        """Where `fit_check` shows a miss, and whether the driver has stalled at 0; else empty."""
+        """Where `fit_check` shows a miss, Y has stalled or a grid is in doubt; else empty."""
+        if self._grid and isinstance(self.counts, GridCounts):
+            return self._grid.describe_doubts(self.counts, self._fit_check, self.estimator)
         misses = diagnostics.describe_misses(self._fit_check)
         stall = diagnostics.describe_stall(self._state, self._leverage)
         return " Also, ".join(filter(None, [misses, stall]))
@@ -107,6 +133,8 @@ class Model(storage.Record):
         paths: int | None = ...,
         seed: int = ...,
         *,
+        method: str = ...,
+        resolution: float = ...,
         variance_reduction: bool = ...,
         progress: bool = ...,
     ) -> Price: ...
@@ -118,6 +146,8 @@ class Model(storage.Record):
         paths: int | None = ...,
         seed: int = ...,
         *,
+        method: str = ...,
+        resolution: float = ...,
         variance_reduction: bool = ...,
         progress: bool = ...,
     ) -> list[Price]: ...
@@ -128,17 +158,27 @@ class Model(storage.Record):
         paths: int | None = None,
         seed: int = 0,
         *,
+        method: str = "paths",
+        resolution: float = 1,
         variance_reduction: bool = True,
         progress: bool = True,
     ) -> Price | list[Price]:
         """The present value of a payoff, or a list for several, which share one simulation.
 
         The paths are fresh, independent of the calibration's whatever the seed, and by default as
-        many as its particles. `variance_reduction` uses delta hedges as control variates.
+        many as its particles, or 100,000 if it had none. `variance_reduction` uses delta hedges as
+        control variates.
+
+        With method="pde" a vanilla, a continuous barrier or a no-touch is priced on a grid of this
+        `resolution` instead, and `std_error` is that grid's estimated error.
         """
         payoffs = request.checked_payoffs(payoff, self.maturity)
-        sampling = self._sampling(paths, seed, variance_reduction, progress)
-        prices = pricing.path_prices(self._dynamics, payoffs, sampling)
+        if self._on_grid(method):
+            found = backward.grid_greeks(self._dynamics, payoffs, resolution, progress)
+            prices = [each.price for each in found]
+        else:
+            sampling = self._sampling(paths, seed, variance_reduction, progress)
+            prices = pricing.path_prices(self._dynamics, payoffs, sampling)
         return prices[0] if isinstance(payoff, Payoff) else prices
 
     @overload
@@ -148,6 +188,8 @@ class Model(storage.Record):
         paths: int | None = ...,
         seed: int = ...,
         *,
+        method: str = ...,
+        resolution: float = ...,
         variance_reduction: bool = ...,
         progress: bool = ...,
     ) -> Greeks: ...
@@ -159,6 +201,8 @@ class Model(storage.Record):
         paths: int | None = ...,
         seed: int = ...,
         *,
+        method: str = ...,
+        resolution: float = ...,
         variance_reduction: bool = ...,
         progress: bool = ...,
     ) -> list[Greeks]: ...
@@ -169,6 +213,8 @@ class Model(storage.Record):
         paths: int | None = None,
         seed: int = 0,
         *,
+        method: str = "paths",
+        resolution: float = 1,
         variance_reduction: bool = True,
         progress: bool = True,
     ) -> Greeks | list[Greeks]:
@@ -179,8 +225,11 @@ class Model(storage.Record):
         fixing at time 0, scale with the spot. Paths run from five spots with the same noise.
         """
         payoffs = request.checked_payoffs(payoff, self.maturity)
-        sampling = self._sampling(paths, seed, variance_reduction, progress)
-        greeks = pricing.path_greeks(self._dynamics, payoffs, sampling)
+        if self._on_grid(method):
+            greeks = backward.grid_greeks(self._dynamics, payoffs, resolution, progress)
+        else:
+            sampling = self._sampling(paths, seed, variance_reduction, progress)
+            greeks = pricing.path_greeks(self._dynamics, payoffs, sampling)
         return greeks[0] if isinstance(payoff, Payoff) else greeks
 
     def smile(
@@ -190,6 +239,7 @@ class Model(storage.Record):
         paths: int | None = None,
         seed: int | None = None,
         *,
+        method: str | None = None,
         variance_reduction: bool = True,
         progress: bool = True,
     ) -> pd.DataFrame:
@@ -199,6 +249,8 @@ class Model(storage.Record):
         particles, as the paper does; they interact, so their std_error is approximate. Otherwise it
         runs fresh paths. With `variance_reduction=False` a price is the paper's plain average of
         call payoffs; by default it comes from the out-of-the-money option and control variates.
+
+        `method` is as in `price`. A model from a grid takes "pde" unless given `paths` or `seed`.
         """
         levels = checks.positive_array("strikes", strikes).ravel()
         checks.at_most("the number of strikes", len(levels), limits.PAYOFFS)
@@ -209,7 +261,8 @@ class Model(storage.Record):
             Vanilla(strike, t, "call" if call else "put")
             for strike, call in zip(levels, is_call, strict=True)
         ]
-        if paths is None and seed is None and t > self.maturity - SAME_TIME:
+        is_plain = paths is None and seed is None and method is None
+        if is_plain and self.particles and t > self.maturity - SAME_TIME:
             hedge_dates = {t: np.array([0, t])} if variance_reduction else {}
             batches = simulation.particle_batches(self.market, self.maturity, self._state)
             prices = pricing.average(self.market, options, batches, hedge_dates)
@@ -218,6 +271,9 @@ class Model(storage.Record):
                 options,
                 paths,
                 0 if seed is None else seed,
+                method=("pde" if is_plain and self._grid else "paths")
+                if method is None
+                else method,
                 variance_reduction=variance_reduction,
                 progress=progress,
             )
@@ -235,37 +291,38 @@ class Model(storage.Record):
         storage.save(self, path)
 
     def __repr__(self) -> str:
-        return "\n".join(["Model", *(f"  {name:<18} {text}" for name, text in self._summary())])
+        return summary.as_text(self, self.warning)
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th>{name}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
-            for name, text in self._summary()
-        )
-        return f"<table><caption>Calibrated model</caption>{rows}</table>"
-
-    def _summary(self) -> Iterator[tuple[str, str]]:
-        yield "market", repr(self.market)
-        yield "driver", repr(self.driver)
-        yield "estimator", self.estimator
-        size = f"{self.particles:,} particles, {self.steps:,} {self.scheme} steps"
-        yield "simulation", f"{size} to T = {self.maturity:g}, seed {self.seed}"
-        _, _, error, noise = self._fit_check.T
-        typical = f"median error {1e4 * np.median(np.abs(error)):.0f} bp"
-        good = f"{typical}, against sampling noise of {1e4 * np.median(noise):.0f} bp"
-        yield "fit", f"WARNING: {self.warning}" if self.warning else good
-        counts = asdict(self.counts)
-        steps, absorbed = counts.pop("particle_steps"), counts.pop("absorbed")
-        for name, hits in counts.items():
-            yield name, f"{hits:,} particle-steps ({hits / steps:.3%})"
-        yield "absorbed", f"{absorbed:,} particles"
+        return summary.as_html(self, self.warning)
 
     @property
     def _dynamics(self) -> simulation.Dynamics:
         return simulation.Dynamics(self.market, self.driver, self._leverage, self.scheme)
 
+    @property
+    def _floor_lift(self) -> float:
+        if isinstance(self.counts, diagnostics.Counts):
+            return diagnostics.euler_lift(self.driver, self.counts, self.times)
+        masses = self.masses.sum()
+        return diagnostics.barrier_lift(self.driver, masses @ masses.index, self.maturity)
+
+    def _on_grid(self, method: str) -> bool:
+        checks.choice("method", method, ("paths", "pde"))
+        own = "pde" if self._grid else "paths"
+        if method != own and (text := diagnostics.describe_crossed_floor(self._floor_lift, own)):
+            warnings.warn(text, diagnostics.CalibrationWarning, stacklevel=3)
+        return method == "pde"
+
+    def _own_grid(self, wanted: str, instead: str) -> GridSolution:
+        if not self._grid:
+            raise ValueError(
+                f"only a model from calibrate_pde has {wanted}; for this one, {instead}"
+            )
+        return self._grid
+
     def _sampling(self, paths: int | None, seed: int, hedged: bool, bar: bool) -> request.Sampling:
-        size = self.particles if paths is None else paths
+        size = (self.particles or _PATHS) if paths is None else paths
         return request.Sampling(size, seed, hedged, bar).checked()
 
 

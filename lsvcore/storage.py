@@ -156,11 +156,10 @@ def _grid_counts(fields: dict[str, Any]) -> GridCounts:
 
 def _grid(arrays: dict[str, Any]) -> GridSolution:
     names = [_GRID_PREFIX + name for name in GridSolution._fields]
-    x, y, masses, coarse, errors = parts = [checks.finite_array(n, arrays[n]) for n in names]
+    x, y, masses, errors = parts = [checks.finite_array(n, arrays[n]) for n in names]
     _require_fit(
         (x.ndim, y.ndim) == (1, 1)
         and masses.shape == (len(x), len(y))
-        and coarse.shape == x[::2].shape
         and errors.shape[1:] == (2,)
         and bool((np.diff(x) > 0).all() and (np.diff(y) > 0).all())
         and min(*masses.shape, len(errors)) > 1

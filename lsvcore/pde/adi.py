@@ -139,9 +139,8 @@ def _solve_four(
         a, b = own * p[j + 1] + link * a, own * q[j + 1] + link * b
         c, d = own * r[j + 1] + link * c, own * s[j + 1] + link * d
         p[j + 1], q[j + 1], r[j + 1], s[j + 1] = a, b, c, d
-    for back in range(1, len(lower)):
-        j = np.uint64(len(lower) - back)
-        link = carry[j - np.uint64(1)]
+    for j in range(len(lower) - 1, 0, -1):
+        link = carry[j - 1]
         a, b, c, d = p[j] + link * a, q[j] + link * b, r[j] + link * c, s[j] + link * d
         p[j], q[j], r[j], s[j] = a, b, c, d
 

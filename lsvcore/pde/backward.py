@@ -1,23 +1,27 @@
 """Carry a payoff back to today under a fixed leverage: its price, delta and gamma."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lsvcore.common.checks import Floats
+from lsvcore.common.progress import counted
 from lsvcore.drivers.base import OneFactor
 from lsvcore.engine import time_grid
 from lsvcore.pde.adi import Stepper
 from lsvcore.pde.meshes import Size, one_factor, paced
 from lsvcore.pde.operators import Chain, Mesh, halfway
-from lsvcore.pricing import Price
+from lsvcore.pricing import Greeks, Price
 from lsvcore.pricing.payoffs import Barrier, DoubleNoTouch, Payoff, Vanilla
 from lsvcore.pricing.simulation import Dynamics
 
 _REACH, _MOST_REACH = 20.0, 30.0  # In the market's deviations, and in log-spot.
 _DAMPED_STEPS = 2
 _TICKS = 60
+# Today's spot and two beside it, in deviations. At one alone the grids may agree by chance.
+_PROBES = np.array([0.0, -0.2, 0.2])
 
 
 class _Contract(NamedTuple):
@@ -30,7 +34,17 @@ class _Contract(NamedTuple):
     upper: float = np.inf
 
 
-def check_payoff(payoff: Payoff) -> None:
+def grid_greeks(
+    dynamics: Dynamics, payoffs: Sequence[Payoff], resolution: float, progress: bool
+) -> list[Greeks]:
+    """Each payoff's price and Greeks, extrapolated from two grids, with the finer one's error."""
+    for payoff in payoffs:
+        _check_payoff(payoff)
+    each = counted(payoffs, "pricing", "payoff", progress)
+    return [_extrapolate(dynamics, payoff, resolution) for payoff in each]
+
+
+def _check_payoff(payoff: Payoff) -> None:
     # These very types: a subclass may pay anything.
     if type(payoff) not in (Vanilla, Barrier, DoubleNoTouch) or getattr(payoff, "dates", None):
         dated = " watched on dates" * isinstance(payoff, Barrier | DoubleNoTouch)
@@ -40,18 +54,18 @@ def check_payoff(payoff: Payoff) -> None:
         )
 
 
-def price_and_greeks(dynamics: Dynamics, payoff: Payoff, resolution: float) -> list[Price]:
-    """The price, delta and gamma, extrapolated from two grids, each with the finer one's error."""
+def _extrapolate(dynamics: Dynamics, payoff: Payoff, resolution: float) -> Greeks:
     driver, spot = one_factor(dynamics.driver), dynamics.market.spot
     size = Size.coarse(dynamics.market, driver, payoff.maturity, resolution)
-    results = np.zeros((2, 3))
+    results = np.zeros((2, 3, len(_PROBES)))
     for sign, contract in _contracts(payoff, spot):
         if contract.lower < spot < contract.upper:
             results += [sign * _solve(dynamics, driver, contract, size, split) for split in (1, 2)]
     if not np.isfinite(results).all():
         raise FloatingPointError(f'the grid blew up on {payoff}; use method="paths"')
     coarse, fine = results * dynamics.market.discount(payoff.maturity)
-    return [Price(float(v + gap), float(abs(gap))) for v, gap in zip(fine, (fine - coarse) / 3, strict=True)]
+    errors = (fine - coarse) / 3
+    return Greeks(*map(Price, (fine + errors)[:, 0].tolist(), np.abs(errors).max(axis=1).tolist()))
 
 
 def _contracts(payoff: Payoff, spot: float) -> list[tuple[int, _Contract]]:
@@ -80,7 +94,9 @@ def _solve(
     reach = min(_REACH * deviation, _MOST_REACH) + np.abs(lag).max()
     ends = np.clip(barriers, -reach, reach)
     crowds = {0.0: 0.2, strike - carry[-1] + lag[-1]: 0.3} | {b: 0.1 for b in barriers if b in ends}
-    nodes = _nodes(ends, {at: deviation * width for at, width in crowds.items()}, split * size.spots)
+    nodes = _nodes(
+        ends, {at: deviation * width for at, width in crowds.items()}, split * size.spots
+    )
     mesh = Mesh(times, nodes - lag[:, None], driver.nodes(times, split * size.variances + 1))
 
     cash = _smoothed_payoff(contract, market.forward(maturity) * np.exp(mesh.x[-1]))
@@ -93,9 +109,10 @@ def _solve(
 
     today = stepper.values[:, mesh.y.shape[1] // 2]  # By now every Y is the starting one.
     if not np.isfinite(today).all():
-        return np.full(3, np.nan)
+        return np.full((3, len(_PROBES)), np.nan)
     value = CubicSpline(market.spot * np.exp(nodes), today)
-    return np.array([value(market.spot, order) for order in range(3)])
+    near = market.spot * np.exp(_PROBES * min(deviation, *np.abs(ends)))
+    return np.array([value(near, order) for order in range(3)])
 
 
 def _times(knots: tuple[float, ...], maturity: float, size: Size, split: int) -> Floats:
@@ -112,7 +129,8 @@ def _nodes(ends: Floats, crowds: dict[float, float], cells: int) -> Floats:
     def rank(x: Floats) -> Floats:
         return np.arcsinh((x[:, None] - places) / widths).sum(axis=1)
 
-    wanted = np.linspace(*rank(ends), cells + 1)
+    low, high = rank(ends)
+    wanted = np.linspace(low, high, cells + 1)
     x, span = np.full(cells + 1, ends.mean()), np.ptp(ends)
     for halving in range(2, 56):
         x += np.where(rank(x) < wanted, span, -span) / 2**halving
@@ -120,7 +138,7 @@ def _nodes(ends: Floats, crowds: dict[float, float], cells: int) -> Floats:
 
 
 def _smoothed_payoff(contract: _Contract, spots: Floats) -> Floats:
-    """Averaged over the cell that holds the strike, so that the error is the same wherever it is."""
+    """Averaged over the strike's cell, so that the error is the same wherever in it that is."""
     if not contract.side:
         return np.ones_like(spots)
     gain, half = contract.side * (spots - contract.strike), np.gradient(spots) / 2

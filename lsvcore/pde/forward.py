@@ -49,7 +49,8 @@ def solve(problem: Problem, mesh: Mesh, progress: bool) -> Run | None:
     logs, marginal = np.empty((2, *mesh.x.shape))
     negative, on_floor = np.empty((2, len(times)))
     scores, spans = meshes.scores(mesh.x.shape[1] - 1), np.diff(np.log(times))
-    trusted = np.clip(np.arange(len(scores)), *np.searchsorted(scores, [-_TRUSTED_SCORE, _TRUSTED_SCORE]) - [0, 1])
+    inner = np.flatnonzero(np.abs(scores) <= _TRUSTED_SCORE)
+    trusted = np.clip(np.arange(len(scores)), inner[0], inner[-1])
 
     def measure(level: int) -> Floats:
         """log E[Y | S] of the masses as they stand."""

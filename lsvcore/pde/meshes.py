@@ -4,6 +4,7 @@ The spot's nodes sit near the market's quantiles, spaced by their normal score. 
 together wherever the density is steep, as it is in a skewed market's short wing.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ _BYTES = 150_000  # For each of a `Size`'s spots, at a pace of 1.
 _LAST_SCORE = 6.0
 _FAR = 10.0  # In log-spot. Past it the nodes are reined in, or a heavy tail's would overflow.
 _ROUGH_SCORES = np.linspace(-5, 5, 41)
-_ROUGH_SPACING = 0.03
+_ROUGH_SPACING = 0.05
 
 
 class Size(NamedTuple):
@@ -63,7 +64,7 @@ def scores(cells: int) -> Floats:
 def paced(ends: Floats, dense: Floats, ticks: Floats, split: int) -> Floats:
     """Times that land on all `ends`, with `split` steps to each of the `ticks` at `dense` times."""
     marks, times = np.interp(ends, dense, ticks), [ends]
-    for start, stop in zip(marks, marks[1:], strict=False):
+    for start, stop in itertools.pairwise(marks):
         inner = np.linspace(start, stop, split * int(np.ceil(stop - start)) + 1)[1:-1]
         times.append(np.interp(inner, ticks, dense))
     return np.sort(np.concatenate(times))

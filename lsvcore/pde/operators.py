@@ -32,7 +32,9 @@ class Chain:
         drift, volatility = driver.coefficients(halfway(mesh.times), y)
         self.diffusion, slope = spot_rates(x, dt), _bands(x, 1.0, 0.0)
         self._drift = -np.diff(mesh.x, axis=0)[:, None] * slope
-        self._variance = _variance_bands(y, drift * dt - np.diff(mesh.y, axis=0), volatility**2 * dt)
+        self._variance = _variance_bands(
+            y, drift * dt - np.diff(mesh.y, axis=0), volatility**2 * dt
+        )
         self._spot_mixed = dt[:, None] * slope
         self._variance_mixed = _bands(y, driver.rho * np.sqrt(y) * volatility, 0.0)
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from lsvcore import diagnostics
 from lsvcore.common import black
@@ -15,11 +14,12 @@ from lsvcore.markets.base import Market
 from lsvcore.pde.forward import Run
 from lsvcore.pde.local_variance import LocalVariance
 
+EXACT = "exact"  # A model's `estimator`, when it had none.
+
 _TAIL = 0.01  # The leverage is judged between this quantile and its opposite,
 _SETTLED = 0.1  # and from this time on, or this share of a maturity under a year.
 _MOST_LEVERAGE_ERROR, _MOST_VOL_ERROR = 0.02, 5e-4
 _MOST_NEGATIVE, _MOST_ON_EDGE = 0.02, 1e-4
-_LEAST_PRICE = 1e-7  # Of the forward. A smaller one is lost in the grid's error.
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,14 @@ class GridCounts:
 
 
 class GridSolution(NamedTuple):
-    """x = log(S / forward), y and `masses` are at maturity. `coarse` is the spot's masses on a grid
-    half as fine. `leverage_error` has rows of (time, the largest relative error estimated then).
+    """x = log(S / forward), y and `masses` are at maturity.
+
+    `leverage_error` has rows of a time and the largest relative error estimated then.
     """
 
     x: Floats
     y: Floats
     masses: Floats
-    coarse: Floats
     leverage_error: Floats
 
     @classmethod
@@ -58,7 +58,7 @@ class GridSolution(NamedTuple):
         below = np.cumsum(fine.marginal, axis=1)[::2, ::2]
         worst = np.max(gaps, axis=1, where=np.abs(below - 0.5) < 0.5 - _TAIL, initial=0)
         errors = np.column_stack([coarse.mesh.times, worst])[1:]
-        return cls(fine.mesh.x[-1], fine.mesh.y[-1], fine.masses, coarse.marginal[-1], errors)
+        return cls(fine.mesh.x[-1].copy(), fine.mesh.y[-1].copy(), fine.masses, errors)
 
     @property
     def steps(self) -> int:
@@ -69,41 +69,45 @@ class GridSolution(NamedTuple):
         t, error = self.leverage_error.T
         return float(error[t >= _SETTLED * min(t[-1], 1)].max())
 
-    def deviations(self, k: Floats) -> tuple[Floats, Floats]:
-        """Implied vol times root T at each log-moneyness, and its estimated error."""
-        return _deviations(self.x, self.masses.sum(axis=1), self.coarse, k)
-
     def sample(self, size: int) -> tuple[Floats, Floats]:
-        """x and y of points drawn from the masses, each spread over its cell, for pictures."""
+        """x and y of points drawn from the masses, each spread over its cell."""
         random, weights = np.random.default_rng(0), np.maximum(self.masses, 0).ravel()
         cells = random.choice(len(weights), size, p=weights / weights.sum())
         places = np.unravel_index(cells, self.masses.shape) + random.uniform(-0.5, 0.5, (2, size))
         x, y = (np.interp(at, range(len(n)), n) for at, n in zip(places, self[:2], strict=True))
         return x, y
 
-    def describe_doubts(self, counts: GridCounts, fit_check: Floats) -> str:
-        """What says that the grid has not converged; empty if nothing does."""
+    def describe_doubts(self, counts: GridCounts, fit_check: Floats, estimator: str) -> str:
+        """What says that the grid has not converged, or misses the smile; empty if nothing does."""
         leverage, vol = self.worst_leverage_error, fit_check[:, 3].max()
+        if estimator == EXACT and counts.expectation_floor < _MOST_ON_EDGE:
+            vol = np.abs(fit_check[:, 2:]).max()  # Only the grid can then be to blame for a miss.
         signs = {
             f"its leverage may be off by {leverage:.1%}": leverage > _MOST_LEVERAGE_ERROR,
             f"its smile may be off by {1e4 * vol:.0f} bp": vol > _MOST_VOL_ERROR,
             f"{counts.negative_mass:.1%} of its mass went negative": (
                 counts.negative_mass > _MOST_NEGATIVE
             ),
-            f"{counts.edge_mass:.2%} of its mass reached its edge": counts.edge_mass > _MOST_ON_EDGE,
+            f"{counts.edge_mass:.2%} of its mass reached its edge": counts.edge_mass
+            > _MOST_ON_EDGE,
         }
-        if not any(signs.values()):
-            return ""
-        return (
-            f"the grid has not converged: {', and '.join(text for text in signs if signs[text])}. "
-            "Raise resolution; if that does not help, the equation may have no solution for this "
-            "driver and market: lower its mixing or |rho|."
+        found = ", and ".join(text for text in signs if signs[text])
+        doubts = found and (
+            f"the grid has not converged: {found}. Raise resolution; if that does not help, the "
+            "equation may have no solution for this driver and market: lower its mixing or |rho|."
         )
+        advice = "Leave out estimator and expectation_floor, which bias it."
+        misses = diagnostics.describe_misses(fit_check, advice * (not doubts)).strip()
+        return " Also, ".join(filter(None, [doubts, misses]))
 
 
 def leverage_table(local_variance: LocalVariance, run: Run) -> LeverageTable:
     """The run's leverage on the steps and nodes that paths use."""
-    times, table, nodes = run.mesh.times, local_variance.table, grid.unit_nodes(local_variance.cells)
+    times, table, nodes = (
+        run.mesh.times,
+        local_variance.table,
+        grid.unit_nodes(local_variance.cells),
+    )
     rows = zip(local_variance.scales(times), run.mesh.x, run.log_expectation, strict=True)
     logs = np.array([np.interp(scale * nodes, x, values) for scale, x, values in rows], np.float32)
     place = np.interp(local_variance.middles, times, np.arange(len(times)))
@@ -132,33 +136,17 @@ def check_fit(market: Market, fine: Run, coarse: Run, dates: Floats) -> Floats:
     rows = []
     for step in sorted(diagnostics.steps_to_check(coarse.mesh.times, dates)):
         t, x, masses = (part[2 * step + 2] for part in (*fine.mesh[:2], fine.marginal))
-        below = np.maximum.accumulate(np.cumsum(masses))
-        k = x[np.unique(np.searchsorted(below, diagnostics.LEVELS))]
-        ours, doubt = _deviations(x, masses, coarse.marginal[step + 1], k)
+        below = np.maximum.accumulate(np.cumsum(masses))[::2]
+        k = x[::2][np.unique(np.searchsorted(below, diagnostics.LEVELS))]
+        ours, rough = _smile(x, masses, k), _smile(x[::2], coarse.marginal[step + 1], k)
         theirs = black.implied_deviation(k, np.maximum(market._otm_price(t, k), 1e-14))
-        errors = np.nan_to_num([ours - theirs, doubt], nan=np.inf) / np.sqrt(t)
+        errors = np.nan_to_num([ours - theirs, np.abs(ours - rough) / 3], nan=np.inf) / np.sqrt(t)
         rows.append([np.full(len(k), t), np.exp(k) * market.forward(t), *errors])
     return np.concatenate(rows, axis=1).T
 
 
-def _deviations(x: Floats, fine: Floats, coarse: Floats, k: Floats) -> tuple[Floats, Floats]:
-    ours, rough = _smile(x, fine, k), _smile(x[::2], coarse, k)
-    return ours, np.nan_to_num(np.abs(ours - rough) / 3, nan=np.inf)
-
-
 def _smile(x: Floats, masses: Floats, k: Floats) -> Floats:
-    """Prices are smooth only with the strike on a node, so a spline joins those. NaN beyond."""
-    spots = np.exp(x)
-    gaps = np.diff(spots)
-    puts = np.append(0, np.cumsum(np.cumsum(masses)[:-1] * gaps))
-    calls = np.append(np.cumsum(np.cumsum(masses[::-1])[:-1] * gaps[::-1])[::-1], 0)
-    # By parity the two agree, to the grid's error. Blending them keeps the join smooth.
-    share = np.clip(np.cumsum(masses), 0, 1)
-    prices = (1 - share) * (puts - np.maximum(spots - 1, 0)) + share * (
-        calls - np.maximum(1 - spots, 0)
-    )
-    deviations = black.implied_deviation(x, prices)
-    known = np.isfinite(deviations) & (np.minimum(puts, calls) > _LEAST_PRICE * np.minimum(spots, 1))
-    if known.sum() < 2:
-        return np.full(len(k), np.nan)
-    return CubicSpline(x[known], deviations[known], extrapolate=False)(k)
+    """Implied vol times root t at the strikes k, which are nodes: between them a price is rough."""
+    spots, strikes = np.exp(x), np.exp(k)[:, None]
+    payoffs = np.maximum(np.where(strikes < 1, strikes - spots, spots - strikes), 0)
+    return black.implied_deviation(k, payoffs @ masses)
