@@ -157,7 +157,9 @@ def describe_default_floor(driver: Driver, lift: float, raised: str) -> str:
 
 def describe_crossed_floor(lift: float, own_method: str) -> str:
     """Why a floored model should be priced as it was calibrated; empty if it hardly matters."""
-    return (lift > _HARMLESS_LIFT) * (
+    if lift <= _HARMLESS_LIFT:
+        return ""
+    return (
         f"the driver's floor lifts the mean of Y by {lift:.1%}. On a grid it reflects Y, and on "
         "paths it acts only after each step, which lifts Y less, so this price may be off by tens "
         f'of basis points of vol. Use method="{own_method}", or calibrate with floor=0.'

@@ -34,7 +34,8 @@ class Model(storage.Record):
     """
 
     def __post_init__(self) -> None:
-        for array in [self._state, self._fit_check, *list(self._grid or [])]:
+        arrays: list[np.ndarray] = [self._state, self._fit_check]
+        for array in arrays + list(self._grid or []):
             array.setflags(write=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:

@@ -165,6 +165,6 @@ extras.price_table(model, no_touches, paths, seed).round(4)
 # %% [markdown]
 # ---
 #
-# Previous: [Extra: a kernel with nothing to tune](extra_adaptive_kernel.ipynb)
+# Previous: [Extra: the exact leverage, from a grid](extra_exact_leverage.ipynb)
 #
 # Next: [Extra: calibrate to your own quotes](extra_market_quotes.ipynb)

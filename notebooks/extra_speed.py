@@ -226,6 +226,37 @@ for name in [*cases, *["QuantLib, no floor"] * benchmark.HAS_QUANTLIB]:
         say(f"{name}: {failed} of {len(points) * repetitions} runs failed, and are left out.")
 
 # %% [markdown]
+# ## Grid against grid
+#
+# `calibrate_pde` against QuantLib's `HestonSLVFDMModel` on 201 by 201 nodes, in the flat market
+# with the ordinary driver, each on one thread. QuantLib runs with the steps of its own test, and
+# again with far fewer, which costs it no accuracy here. Our time includes a second, coarser
+# solution for the error estimate. Every leverage is repriced by the same backward solver, on nodes
+# that neither calibration used, at strikes from the 5% to the 95% quantile.
+
+# %%
+solvers = {f"lsvcore, resolution {r:g}": benchmark.cold_grid(market, ordinary, r) for r in (0.5, 1)}
+solved = {name: solve() for name, solve in solvers.items()}
+with benchmark.one_thread():
+    grid_seconds = race(solvers, 5 * rounds).median()
+for name in quantlib.FDM_STEPS if benchmark.HAS_QUANTLIB else ():
+    rival, found = f"QuantLib, {name}", []
+
+    def solve(name=name, found=found):
+        found.append(quantlib.calibrate_fdm(market, ordinary, 1.0, name))
+
+    grid_seconds[rival] = race({rival: solve}, rounds).median().item()
+    solved[rival] = quantlib.with_leverage(solved["lsvcore, resolution 1"], found[0])
+strikes = market.quantile(1.0, extras.LEVELS)
+grids = grid_seconds.to_frame("seconds").assign(ratio=grid_seconds / grid_seconds.iloc[1])
+grids["RMS error, bp"] = [
+    1e4 * (each.smile(strikes, method="pde").error ** 2).mean() ** 0.5 for each in solved.values()
+]
+for library, rows in grids.groupby(grids.index.str.split(",").str[0], sort=False):
+    curves.append(theory.series("grids", library, rows.seconds, rows["RMS error, bp"]))
+grids.round(2)
+
+# %% [markdown]
 # ## Reading and fitting quotes
 #
 # A synthetic chain the size of a full SPX one, or a long table of your own in `chain_file`, is read

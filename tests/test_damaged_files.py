@@ -13,7 +13,7 @@ DATA = Path(__file__).parent / "data"
 SAYS_WHICH = "damaged|not a saved lsvcore model|upgrade lsvcore"
 
 pytestmark = [
-    pytest.mark.parametrize("source", ["heston_v1.npz", "quoted_v1.npz"]),
+    pytest.mark.parametrize("source", ["heston_v1.npz", "quoted_v1.npz", "heston_v2.npz"]),
     pytest.mark.filterwarnings("error"),
 ]
 
@@ -31,6 +31,7 @@ def load_or_none(path):
 def contents(model):
     table, surface = model._leverage, getattr(model.market, "_arrays", {})
     arrays = [table.times, table.scales, table.values, model._state, model._fit_check]
+    arrays += model._grid or []
     return model.driver, model.counts, [each.tobytes() for each in [*arrays, *surface.values()]]
 
 

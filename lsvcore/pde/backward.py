@@ -49,8 +49,8 @@ def _check_payoff(payoff: Payoff) -> None:
     if type(payoff) not in (Vanilla, Barrier, DoubleNoTouch) or getattr(payoff, "dates", None):
         dated = " watched on dates" * isinstance(payoff, Barrier | DoubleNoTouch)
         raise ValueError(
-            f'method="pde" cannot price a {type(payoff).__name__}{dated}, only a Vanilla, or a '
-            'Barrier or DoubleNoTouch that is watched continuously; use method="paths"'
+            f'method="pde" cannot price the payoff {type(payoff).__name__}{dated}, only a Vanilla, '
+            'or a Barrier or DoubleNoTouch that is watched continuously; use method="paths"'
         )
 
 
@@ -93,7 +93,9 @@ def _solve(
         strike, *barriers = np.log(np.array(contract[2:]) / market.spot)
     reach = min(_REACH * deviation, _MOST_REACH) + np.abs(lag).max()
     ends = np.clip(barriers, -reach, reach)
-    crowds = {0.0: 0.2, strike - carry[-1] + lag[-1]: 0.3} | {b: 0.1 for b in barriers if b in ends}
+    crowds = {strike - carry[-1] + lag[-1]: 0.3, 0.0: 0.02} | {
+        b: 0.1 for b in barriers if b in ends
+    }
     nodes = _nodes(
         ends, {at: deviation * width for at, width in crowds.items()}, split * size.spots
     )

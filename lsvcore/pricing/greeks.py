@@ -51,10 +51,10 @@ def path_greeks(dynamics: Dynamics, payoffs: Sequence[Payoff], sampling: Samplin
     paths, seed, hedged, progress = sampling
     every_date = Plan.of(payoffs, times, hedged).dates
     payoffs = [_as_it_stands(each, market.spot) for each in payoffs]
-    groups = defaultdict(list)
+    groups, limit = defaultdict(list), stencils.smooth_bump(dynamics.leverage)
     for number, each in enumerate(payoffs):
         if not each.is_void(market.spot):
-            groups[stencils.choose(market, each)].append(number)
+            groups[stencils.choose(market, each, limit)].append(number)
     found: dict[int, Greeks] = {}
     for stencil, numbers in groups.items():
         group = [payoffs[number] for number in numbers]

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lsvcore.common.checks import Floats
+from lsvcore.engine import grid
+from lsvcore.engine.leverage import LeverageTable
 from lsvcore.markets.base import Market
 from lsvcore.pricing.payoffs import Payoff
 
@@ -20,6 +22,8 @@ _KINK_BUMP, _JUMP_BUMP = 0.05, 0.16
 _RESOLVING, _CLEARANCE = (0.16, 0.35), (4.0, 2.5)
 _REMOTE = 5.0  # Deviations past which a barrier adds no noise that would call for a wide bump.
 _BUMPS_A_CORRIDOR = 8
+# The cloud's edge in deviations, a large change in log L, and the bump's share of the way to it.
+_EDGE, _BEND, _SMOOTH_SHARE = 2.0, 0.25, 0.6
 _LEAST_BUMP = 1e-6  # Paths are in single precision.
 _RUNGS = 2.0 ** (-np.arange(160) / 8)  # Payoffs with nearly one bump get the same, and share paths.
 # By the number of spots below today's: gamma's noise at a jump, over a central stencil's.
@@ -46,8 +50,20 @@ class Stencil(NamedTuple):
         return np.linalg.inv(taylor)[:2] / (spot * self.bump) ** np.array([[1], [2]])
 
 
-def choose(market: Market, payoff: Payoff) -> Stencil:
-    """The least noisy stencil over which the payoff's price is smooth."""
+def smooth_bump(leverage: LeverageTable) -> float:
+    """The widest bump over which the leverage leaves a price smooth in today's spot.
+
+    Gamma goes as 1 / L^2 at the start. So the bump is a share of the distance at which the young
+    cloud first meets a very different L, which a steep short-dated smile makes small.
+    """
+    rows, reach = leverage.times[:-1], _EDGE * leverage.scales / grid.DEVIATIONS_PER_SCALE
+    logs = np.log(leverage(rows, np.outer([0, -1, 1], reach)))
+    is_bent = np.abs(logs - logs[0, 0]).max(axis=0) > _BEND
+    return _SMOOTH_SHARE * reach.min(where=is_bent, initial=np.inf)
+
+
+def choose(market: Market, payoff: Payoff, limit: float = np.inf) -> Stencil:
+    """The least noisy stencil over which the payoff's price is smooth. `limit` is `smooth_bump`."""
     jumps = payoff.jumps()
     gaps = np.log(np.array([jump.level for jump in jumps]) / market.spot)
     widths = np.array([market.deviation(np.array(t)) if t else 0.0 for _, t, _ in jumps])
@@ -58,7 +74,10 @@ def choose(market: Market, payoff: Payoff) -> Stencil:
             "on a barrier that is watched today; move the barrier, or drop the date 0"
         )
     deviation = payoff.deviation(market)
-    widest = (_JUMP_BUMP if (np.abs(gaps) < _REMOTE * deviation).any() else _KINK_BUMP) * deviation
+    if (np.abs(gaps) < _REMOTE * deviation).any():
+        widest = min(_JUMP_BUMP * deviation, limit)
+    else:  # With less noise to hide in, the bias must be smaller too.
+        widest = min(_KINK_BUMP * deviation, limit / 2)
     if payoff.corridor and payoff.corridor.lower:
         span = np.log(payoff.corridor.upper / payoff.corridor.lower)
         widest = min(widest, span / _BUMPS_A_CORRIDOR)

@@ -38,6 +38,15 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "repetitions": 2,
             "quantlib_steps": 20,
         },
+        "extra_exact_leverage": {
+            "resolution": 0.5,
+            "resolutions": [0.5, 0.75],
+            "particles": 5000,
+            "step_counts": [10, 40],
+            "repetitions": 2,
+            "ridges": [1e-1, 1e-3, 1e-9],
+            "levels": [1e-3, 1e-1],
+        },
         "extra_exotics": {
             "mixings": [0.0, 1.0],
             "particles": 5000,
@@ -103,6 +112,14 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "paths": 50_000,
             "repetitions": 10,
             "quantlib_steps": 500,
+        },
+        "extra_exact_leverage": {
+            "resolution": 1.5,
+            "resolutions": [0.5, 1.0, 2.0, 4.0],
+            "step_counts": [20, 80, 320, 1280, 5120],
+            "repetitions": 20,
+            "ridges": [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-9, 1e-11, 1e-13, 1e-15],
+            "levels": [1e-5, 1e-4, 1e-3, 1e-2, 1e-1],
         },
         "extra_exotics": {"particles": 100_000, "paths": 200_000, "repetitions": 8},
         "extra_speed": {

@@ -19,6 +19,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import lsvcore as lsv
+from lsvcore.drivers import Driver
 from lsvcore.engine.jit import thread_limit
 from lsvcore.markets import heston, table
 from lsvcore.study.settings import DRIVER, ESTIMATOR, MARKETS
@@ -44,6 +45,21 @@ def one_thread() -> Iterator[None]:
         yield
 
 
+def _forget() -> None:
+    table._remembered.cache_clear()
+    heston._series.cache_clear()
+
+
+def cold_grid(market: lsv.Market, driver: Driver, resolution: float) -> Callable[[], lsv.Model]:
+    """The whole `calibrate_pde` call, with nothing kept from an earlier one but compiled code."""
+
+    def job() -> lsv.Model:
+        _forget()
+        return lsv.calibrate_pde(market, driver, 1.0, resolution=resolution, progress=False)
+
+    return job
+
+
 def cold_calibration(
     particles: int, steps: int | None, threads: int = THREADS, **changes: Any
 ) -> Job:
@@ -55,8 +71,7 @@ def cold_calibration(
     }
 
     def job() -> lsv.Model:
-        table._remembered.cache_clear()
-        heston._series.cache_clear()
+        _forget()
         with thread_limit(threads):
             return lsv.calibrate(
                 maturity=1.0,

@@ -1,5 +1,6 @@
 """QuantLib as a rival and as an independent check. It is optional: import this only if present."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ import QuantLib as ql
 
 import lsvcore as lsv
 from lsvcore.common import black
+from lsvcore.engine.grid import unit_nodes
 from lsvcore.markets.base import FlatCurveMarket
 
 DAYS = ql.Actual365Fixed()
 VERSION = ql.__version__
+# Steps a year at first and at last, and how fast the one gives way to the other.
+FDM_STEPS = {"its test's steps": (2000, 30, 2.0), "few steps": (1000, 25, 20.0)}
 
 
 def today() -> Any:
@@ -88,3 +92,33 @@ def implied_vols(
         option.setPricingEngine(engine)
         prices.append(option.NPV() / (market.forward(t) * market.discount(t)))
     return black.implied_deviation(k, prices) / np.sqrt(t)
+
+
+def calibrate_fdm(market: FlatCurveMarket, driver: lsv.CIR, maturity: float, steps: str) -> Any:
+    """The leverage from `HestonSLVFDMModel`, on 201 by 201 nodes, with one of FDM_STEPS.
+
+    The rest follows QuantLib's own test of it. Its grid is in log Y: on a plain one it misses an
+    ordinary driver's smile by over 100 bp.
+    """
+    settings = ql.HestonSLVFokkerPlanckFdmParams(
+        *(201, 201, *FDM_STEPS[steps], 0, 2, 0.1, 1e-4, 10_000),
+        *(1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5),
+        ql.FdmHestonGreensFct.Gaussian,
+        ql.FdmSquareRootFwdOp.Log,
+        ql.FdmSchemeDesc.ModifiedCraigSneyd(),
+    )
+    inputs = local_vol(market, maturity), heston_model(market, driver), date(maturity)
+    return ql.HestonSLVFDMModel(*inputs, settings).leverageFunction()
+
+
+def with_leverage(model: lsv.Model, leverage: Any) -> lsv.Model:
+    """The model with QuantLib's leverage in place of its own, for `price` and `smile`."""
+    table = model._leverage
+    times = (table.times[1:] + table.times[:-1]) / 2
+    spots = model.market.forward(times)[:, None] * np.exp(np.outer(table.scales, unit_nodes(256)))
+    values = [
+        [leverage.localVol(t, spot, True) for spot in row]
+        for t, row in zip(times.tolist(), spots.tolist(), strict=True)
+    ]
+    table = dataclasses.replace(table, values=np.array(values, np.float32))
+    return dataclasses.replace(model, _leverage=table, estimator="QuantLib's")

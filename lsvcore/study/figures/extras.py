@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 from lsvcore.plotting import plots
+from lsvcore.plotting.pictures import spots_across
 from lsvcore.study.figures.grids import panel_grid
 
 
@@ -27,7 +29,7 @@ def errors_by_strike(table: pd.DataFrame) -> Figure:
 
 
 def speed(table: pd.DataFrame) -> Figure:
-    """The benchmark's six panels."""
+    """The benchmark's panels. One with no rows in the table is left out."""
     labels = {
         "race": ("the race", "seconds ± half the range", "", ""),
         "particles": ("time against N", "particles N", "seconds", "xy"),
@@ -35,7 +37,9 @@ def speed(table: pd.DataFrame) -> Figure:
         "memory": ("peak memory against N", "particles N", "megabytes", "xy"),
         "accuracy": ("smile error against time", "seconds to calibrate", "RMS error (bp)", "xy"),
         "start-up": ("a new process", "seconds", "", ""),
+        "grids": ("grid against grid", "seconds to calibrate", "RMS error (bp)", "xy"),
     }
+    labels = {panel: labels[panel] for panel in labels if (table.panel == panel).any()}
     table = table[table.panel.isin(labels)]
     bars = table.panel.isin(["race", "start-up"])
     figure = panel_grid(table[~bars], "Speed, memory and accuracy", labels)
@@ -64,4 +68,27 @@ def young_cloud(cloud: pd.DataFrame, fits: Mapping[str, Callable[[Any], Any]]) -
     relative.set(title="(b) the variance given, over that asked for", xlabel="spot S")
     relative.set_ylabel("mean of Y / estimate")
     plots.legend_beside(figure, whole)
+    return figure
+
+
+def leverage_maps(pairs: Mapping[tuple[str, str], tuple[Any, Any]]) -> Figure:
+    """(row, column) -> (a model, the exact one): the first's relative error in L."""
+    rows = len({row for row, _ in pairs})
+    title = "The particles' leverage against the exact one"
+    figure, axes = plots.panels(rows, len(pairs) // rows, title, sharex=True, sharey=True)
+    scale, ticks = SymLogNorm(1, vmin=-30, vmax=30), [-30, -10, -3, -1, 0, 1, 3, 10, 30]
+    first = next(iter(pairs.values()))[1]
+    times = np.linspace(0, first.maturity, 101)[1:]
+    spots = spots_across(first.market, first.maturity, 0.002, 160)
+    mask = plots.visited(first.market, times, spots, 1.0)
+    for index, (axis, (key, pair)) in enumerate(zip(axes.flat, pairs.items(), strict=True)):
+        ours, exact = (model.leverage(times[:, None], spots) for model in pair)
+        errors = plots.PERCENT * (ours / exact - 1) * mask
+        mesh = axis.pcolormesh(times, spots, errors.T, cmap="RdBu_r", norm=scale, rasterized=True)
+        axis.set(title=f"{plots.letter(index)} {key[1]}, {key[0]}", facecolor="0.85")
+        axis.set(xlabel="time (years)", ylabel="spot")
+        axis.grid(False)
+        axis.label_outer()
+    label = "error of L (%); grey is past the 0.1% quantiles"
+    figure.colorbar(mesh, ax=axes, label=label, ticks=ticks, format="%g", extend="both")
     return figure
