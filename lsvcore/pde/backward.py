@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # Its parts load on first use, which keeps `import lsvcore` quick.
 
 from lsvcore.common.checks import Floats
 from lsvcore.common.progress import counted
@@ -112,7 +112,7 @@ def _solve(
     today = stepper.values[:, mesh.y.shape[1] // 2]  # By now every Y is the starting one.
     if not np.isfinite(today).all():
         return np.full((3, len(_PROBES)), np.nan)
-    value = CubicSpline(market.spot * np.exp(nodes), today)
+    value = scipy.interpolate.CubicSpline(market.spot * np.exp(nodes), today)
     near = market.spot * np.exp(_PROBES * min(deviation, *np.abs(ends)))
     return np.array([value(near, order) for order in range(3)])
 

@@ -1,7 +1,7 @@
 """The market's local variance, read from the table that the particle method uses too."""
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+import scipy  # Its parts load on first use, which keeps `import lsvcore` quick.
 
 from lsvcore.common.checks import Floats
 from lsvcore.engine import grid
@@ -20,11 +20,15 @@ class LocalVariance:
 
     def __call__(self, t: Floats, x: Floats) -> Floats:
         """x = log(S / forward) has a row for each t."""
-        return map_coordinates(self.table.variance, self._place(t, x), order=1, mode="nearest")
+        return scipy.ndimage.map_coordinates(
+            self.table.variance, self._place(t, x), order=1, mode="nearest"
+        )
 
     def guarded(self, t: Floats, x: Floats) -> Floats:
         """Where the market extrapolates or bounds it."""
-        return map_coordinates(self.table.guarded, self._place(t, x), order=0, mode="nearest")
+        return scipy.ndimage.map_coordinates(
+            self.table.guarded, self._place(t, x), order=0, mode="nearest"
+        )
 
     def scales(self, t: Floats) -> Floats:
         """The scale of the table's grid at each t."""

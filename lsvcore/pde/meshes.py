@@ -8,8 +8,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter
+import scipy  # Its parts load on first use, which keeps `import lsvcore` quick.
 from scipy.special import ndtri
 
 from lsvcore.common import checks, limits
@@ -82,8 +81,12 @@ class Plan:
         quantiles = _rough_quantiles(local_variance, times) / np.sqrt(times)[:, None]
         gaps = np.maximum(np.diff(quantiles), 1e-4 * np.ptp(quantiles, axis=1)[:, None])
         logs = np.log(gaps / np.diff(_ROUGH_SCORES))
-        self._log_slopes = CubicSpline(np.log(times), gaussian_filter(logs, 1, mode="nearest"))
-        self._median = CubicSpline(np.log(times), quantiles[:, len(_ROUGH_SCORES) // 2])
+        self._log_slopes = scipy.interpolate.CubicSpline(
+            np.log(times), scipy.ndimage.gaussian_filter(logs, 1, mode="nearest")
+        )
+        self._median = scipy.interpolate.CubicSpline(
+            np.log(times), quantiles[:, len(_ROUGH_SCORES) // 2]
+        )
 
     def mesh(self, size: Size, split: int) -> Mesh:
         """With each cell and step of `size` cut into `split`."""
@@ -96,11 +99,11 @@ class Plan:
 
     def _spots(self, times: Floats, wanted: Floats) -> Floats:
         known, between = halfway(_ROUGH_SCORES), np.linspace(-_LAST_SCORE, _LAST_SCORE, 49)
-        logs = CubicSpline(known, self._log_slopes(np.log(times)), axis=1)
+        logs = scipy.interpolate.CubicSpline(known, self._log_slopes(np.log(times)), axis=1)
         # The far tails are stretched, for a regularised law that is wider than the market's.
         stretch = 0.3 * np.maximum(np.abs(between) - 4, 0) ** 2
         slopes = np.exp(logs(np.clip(between, known[0], known[-1])) + stretch)
-        x = CubicSpline(between, slopes, axis=1).antiderivative()
+        x = scipy.interpolate.CubicSpline(between, slopes, axis=1).antiderivative()
         median = self._median(np.log(times))[:, None]
         nodes = np.sqrt(times)[:, None] * (x(wanted) - x([0.0]) + median)
         return _FAR * np.arcsinh(nodes / _FAR)

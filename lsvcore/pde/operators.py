@@ -2,7 +2,7 @@
 
 Nodes may move. A step sees them where they are halfway through it, and their motion as a drift the
 other way. Rates are given for prices, which go backward in time. Probability goes forward by the
-transpose, and so none of it is made or lost (Wyns and in 't Hout, 2016).
+transpose, and so none of it is made or lost (Wyns and in 't Hout, 2018).
 """
 
 from typing import NamedTuple
