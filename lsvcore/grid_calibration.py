@@ -65,6 +65,7 @@ def calibrate_pde(
     ends = np.append(dates, [knot for knot in market.knots if knot < maturity])
     # The leverage is kept on steps as short as `calibrate`'s, or shorter, for paths to run on.
     rows = time_grid.default_steps(max(maturity, 1), driver.roughness)
+    rows *= 2 if market.knots else 1  # Quotes give a rough local vol, which a step must follow.
     cells = grid.CELLS * (2 if resolution > 1 else 1)
     checks.at_most(f"the steps to maturity={maturity:g}", rows, limits.STEPS)
     checks.memory(
