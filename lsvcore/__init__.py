@@ -10,7 +10,15 @@ from lsvcore import mckean_vlasov, moved
 from lsvcore.calibration import calibrate
 from lsvcore.common.black import NoImpliedVolWarning
 from lsvcore.diagnostics import CalibrationWarning
-from lsvcore.drivers import CIR, ConstantVariance, Lognormal
+from lsvcore.drivers import (
+    CIR,
+    Bergomi,
+    ConstantVariance,
+    CustomDriver,
+    Diffusion,
+    Lognormal,
+    RoughBergomi,
+)
 from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
 from lsvcore.estimators.kernel_ridge import KernelRidge
 from lsvcore.estimators.nadaraya_watson import NadarayaWatson
@@ -40,9 +48,12 @@ __all__ = [
     "AdaptiveRidge",
     "Asian",
     "Barrier",
+    "Bergomi",
     "BlackScholesMarket",
     "CalibrationWarning",
     "ConstantVariance",
+    "CustomDriver",
+    "Diffusion",
     "DoubleNoTouch",
     "ForwardStart",
     "Greeks",
@@ -58,6 +69,7 @@ __all__ = [
     "QuadraticVariationCall",
     "QuoteWarning",
     "QuotedMarket",
+    "RoughBergomi",
     "Vanilla",
     "calibrate",
     "calibrate_pde",

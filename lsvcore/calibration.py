@@ -13,7 +13,6 @@ from lsvcore.diagnostics import CalibrationWarning, Monitor, describe_default_fl
 from lsvcore.drivers import Driver
 from lsvcore.engine import grid, time_grid
 from lsvcore.engine.leverage import LeverageTable, set_leverage
-from lsvcore.engine.particles import Particles
 from lsvcore.engine.step import SCHEMES
 from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
 from lsvcore.estimators.base import Cloud, Estimator
@@ -21,7 +20,7 @@ from lsvcore.markets.base import Market
 from lsvcore.model import Model
 from lsvcore.schedule import Schedule, Step
 
-_BYTES_A_PARTICLE, _BYTES_A_NODE = 12, 96
+_BYTES_A_NODE = 96
 
 
 def calibrate(
@@ -58,7 +57,7 @@ def calibrate(
     method = _Method(market, driver, estimator, scheme, expectation_floor).checked()
     size = _Size.checked(maturity, particles, steps, dates)
     schedule = _plan(method, size)
-    cloud = Particles(size.particles, driver.y0, schedule.cells, seed := checks.seed(seed))
+    cloud = schedule.particles(size.particles, seed := checks.seed(seed))
     leverage = np.empty((len(schedule), schedule.cells + 1), dtype=np.float32)
     monitor = Monitor(market, schedule.times, size.dates)
 
@@ -83,7 +82,7 @@ def calibrate(
         seed=seed,
         counts=(counts := monitor.counts(cloud)),
         _leverage=LeverageTable(schedule.times, schedule.scales, leverage),
-        _state=cloud.state,
+        _state=cloud.final_state(),
         _fit_check=monitor.fit_check(),
     )
     raised = f"Y in {counts.variance_floor / counts.particle_steps:.2%} of the particle-steps"
@@ -151,7 +150,7 @@ def _plan(method: _Method, size: _Size) -> Schedule:
     rows = steps or time_grid.default_steps(maturity, driver.roughness)
     checks.at_most(f"the steps to maturity={maturity:g}", rows, limits.STEPS)
     checks.memory(
-        _BYTES_A_PARTICLE * particles + _BYTES_A_NODE * (rows + len(dates)) * cells,
+        driver.bytes_a_particle * particles + _BYTES_A_NODE * (rows + len(dates)) * cells,
         f"particles={particles:,} with steps={rows:,}",
     )
     if steps is None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from lsvcore import diagnostics, pricing, storage, summary
 from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
+from lsvcore.drivers import CustomDriver
 from lsvcore.engine.time_grid import SAME_TIME
 from lsvcore.pde import backward
 from lsvcore.pde.solution import GridCounts, GridSolution
@@ -327,6 +328,11 @@ class Model(storage.Record):
         return request.Sampling(size, seed, hedged, bar).checked()
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read what `Model.save` wrote. On one machine it prices bit for bit as the saved model."""
-    return Model(**vars(storage.read(path)))
+def load(path: str | os.PathLike[str], driver: CustomDriver | None = None) -> Model:
+    """Read what `Model.save` wrote. On one machine it prices bit for bit as the saved model.
+
+    A file holds no code. So a model of a `Diffusion` or another `CustomDriver` has its leverage and
+    its cloud, but can price only if that `driver` is passed again.
+    """
+    record = storage.read(path)
+    return Model(**vars(record if driver is None else storage.with_driver(record, driver)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from lsvcore.common.checks import Floats, Mask
 from lsvcore.drivers import Driver
+from lsvcore.engine.noise import CALIBRATION
 from lsvcore.engine.particles import Particles
 from lsvcore.engine.step import constant_rows
 from lsvcore.engine.vector_math import Singles
@@ -45,11 +46,17 @@ class Schedule:
     def __init__(
         self, market: Market, driver: Driver, scheme: str, times: Floats, cells: int, at_start: bool
     ) -> None:
-        self.times, self.cells = times, cells
+        self.times, self.cells, self._driver = times, cells, driver
         self._table = tabulate(market, times.tobytes(), cells, at_start=at_start)
         self.scales = self._table.scales
         self._constants = step_constants(market, driver, times, self.scales, scheme)
         self._variance = driver.step_variance(np.diff(times))
+
+    def particles(self, size: int, seed: int) -> Particles:
+        """The cloud at time 0."""
+        driver = self._driver
+        feed = driver.feed(self.times, size, (seed, CALIBRATION, 0))
+        return Particles(size, driver.y0, self.cells, seed, driver.factors, feed)
 
     def __len__(self) -> int:
         return len(self.times) - 1

@@ -1,12 +1,13 @@
 """Models on disk: one .npz of plain arrays and a JSON header, with no pickle.
 
-Version 2 adds models from a grid. A model that version 1 can hold is still written as version 1, so
-that an older lsvcore opens it.
+Version 2 adds models from a grid, and more drivers. A model that version 1 can hold is still
+written as version 1, so that an older lsvcore opens it.
 """
 
 import dataclasses
 import json
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from lsvcore.common import checks
 from lsvcore.common.archive import read_arrays
 from lsvcore.common.checks import Floats
 from lsvcore.common.files import replacing, user_path
-from lsvcore.diagnostics import FIT_COLUMNS, Counts
+from lsvcore.diagnostics import FIT_COLUMNS, CalibrationWarning, Counts
+from lsvcore.drivers.custom import AbsentDriver, CustomDriver
 from lsvcore.engine.leverage import LeverageTable
 from lsvcore.engine.step import SCHEMES
 from lsvcore.engine.vector_math import Singles
@@ -29,7 +31,11 @@ from lsvcore.pde.solution import GridCounts, GridSolution
 FORMAT, VERSION = "lsvcore model", 2
 
 _MARKETS = {kind.__name__: kind for kind in (BlackScholesMarket, HestonMarket, QuotedMarket)}
-_DRIVERS = {name: getattr(drivers, name) for name in drivers.__all__ if name != "Driver"}
+_FIRST_DRIVERS = (drivers.CIR, drivers.ConstantVariance, drivers.Lognormal)  # Those of version 1.
+_DRIVERS = {
+    kind.__name__: kind
+    for kind in (*_FIRST_DRIVERS, drivers.Bergomi, drivers.RoughBergomi, AbsentDriver)
+}
 _MARKET_PREFIX, _GRID_PREFIX = "market_", "grid_"
 
 
@@ -50,7 +56,9 @@ class Record:
 
 
 def save(model: Record, path: str | os.PathLike[str]) -> None:
-    table = model._leverage
+    table, driver = model._leverage, model.driver
+    if isinstance(driver, CustomDriver):
+        driver = AbsentDriver.of(driver, table.times[-1])
     arrays: dict[str, Any] = {
         "times": table.times,
         "scales": table.scales,
@@ -64,10 +72,10 @@ def save(model: Record, path: str | os.PathLike[str]) -> None:
         arrays |= {_GRID_PREFIX + name: array for name, array in model._grid._asdict().items()}
     header = {
         "format": FORMAT,
-        "version": 2 if model._grid else 1,
+        "version": 1 if isinstance(driver, _FIRST_DRIVERS) and not model._grid else 2,
         "method": "pde" if model._grid else "particles",
         "market": _describe("market", model.market, _MARKETS),
-        "driver": _describe("driver", model.driver, _DRIVERS),
+        "driver": _describe("driver", driver, _DRIVERS),
         "estimator": model.estimator,
         "scheme": model.scheme,
         "seed": model.seed,
@@ -99,6 +107,25 @@ def read(path: str | os.PathLike[str]) -> Record:
             return _rebuild(header, arrays)
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged ({error!r}); save the model again") from None
+
+
+def with_driver(record: Record, driver: CustomDriver) -> Record:
+    """Give back the driver whose code a file could not hold."""
+    checks.instance("driver", driver, CustomDriver, "Diffusion(...)")
+    saved = record.driver
+    if not isinstance(saved, AbsentDriver):
+        raise ValueError(f"the file holds its own driver, {saved}; leave out driver")
+    given = AbsentDriver.of(driver, record._leverage.times[-1])
+    # Only a warning: another version of NumPy may draw other numbers for the same driver.
+    if not np.allclose([given.y0, *given.trace], [saved.y0, *saved.trace], rtol=1e-5, atol=0):
+        warnings.warn(
+            f"{given.description} does not move as the saved model's driver did, which was "
+            f"{saved.description}. Unless only its noise has changed, the leverage is not for it: "
+            "pass the original driver, or calibrate again.",
+            CalibrationWarning,
+            stacklevel=3,
+        )
+    return dataclasses.replace(record, driver=driver)
 
 
 def _describe(role: str, value: Any, known: dict[str, Any]) -> dict[str, Any]:

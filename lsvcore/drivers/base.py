@@ -8,15 +8,40 @@ import numpy as np
 
 from lsvcore.common import checks
 from lsvcore.common.checks import Floats
+from lsvcore.engine.factors import Feed
 
 REACH = 5.5  # A grid spans this many of Y's deviations on each side: all but about 1e-7 of its law.
 LEAST_WIDTH = 1e-5  # Of Y. Nodes stay apart even if Y is not random.
+
+
+def root_nodes(low: Floats, centre: Floats, high: Floats, count: int) -> Floats:
+    """Rows of Y, given the roots of three levels: even in the root while the law is narrow.
+
+    As it spreads they crowd toward zero, as its mass does.
+    """
+    unit = centre**2 / (1.5 * (high - centre) / REACH + 0.01 * centre)
+    return (
+        unit * np.sinh(np.linspace(np.arcsinh(low / unit), np.arcsinh(high / unit), count))
+    ).T ** 2
 
 
 class Driver(ABC):
     """A positive process Y that starts at y0."""
 
     y0: float
+
+    @property
+    def factors(self) -> int:
+        """How many numbers the engine keeps for each particle besides Y. They start at zero."""
+        return 0
+
+    @property
+    def bytes_a_particle(self) -> int:
+        return 24 + 4 * self.factors if self.factors else 12
+
+    def feed(self, times: Floats, size: int, key: tuple[int, int, int]) -> Feed | None:
+        """What sets them at each step, unless that is compiled. `key` is (seed, stream, block)."""
+        return None
 
     @property
     @abstractmethod
@@ -46,21 +71,33 @@ class OneFactor(Driver):
     rho: float
 
     @property
+    def lowest(self) -> float:
+        """The level at which Y reflects."""
+        return 0.0
+
+    @property
     def start(self) -> float:
         """Where Y is just after time 0."""
-        return self.y0
+        return max(self.y0, self.lowest)
 
     @abstractmethod
     def coefficients(self, t: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The drift and the volatility. y has a row for each t."""
 
+    def is_defined(self, y: Floats) -> np.ndarray:
+        """Where the coefficients are numbers."""
+        return np.ones(y.shape, dtype=bool)
+
     def first_coefficients(self) -> Floats:
         """The drift and the volatility at the start."""
         return np.ravel(self.coefficients(np.zeros(1), np.full((1, 1), float(self.start))))
 
-    @abstractmethod
-    def nodes(self, t: Floats, count: int) -> Floats:
-        """A row of ascending values for each t. They span Y's law, and move smoothly with it."""
+    def nodes(self, t: Floats, count: int) -> Floats | None:
+        """A row of ascending values for each t. They span Y's law, and move smoothly with it.
+
+        None leaves them to the grid, which then makes a rough run to find that law.
+        """
+        return None
 
 
 @dataclass(frozen=True)

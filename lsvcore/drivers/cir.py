@@ -7,7 +7,7 @@ from scipy.special import exprel
 
 from lsvcore.common import checks
 from lsvcore.common.checks import Floats
-from lsvcore.drivers.base import LEAST_WIDTH, REACH, MeanReverting
+from lsvcore.drivers.base import LEAST_WIDTH, REACH, MeanReverting, root_nodes
 from lsvcore.engine import variance
 
 
@@ -56,14 +56,13 @@ class CIR(MeanReverting):
         return self.theta * pull / 2, 1 - pull / 2
 
     @property
-    def start(self) -> float:
-        return max(self.y0, self.floor)
+    def lowest(self) -> float:
+        return self.floor
 
     def coefficients(self, t: Floats, y: Floats) -> tuple[Floats, Floats]:
         return self.kappa * (self.theta - y), self.vol_of_vol * np.sqrt(y)
 
     def nodes(self, t: Floats, count: int) -> Floats:
-        """Even in the root of Y at first. As Y spreads they crowd toward zero, as its law does."""
         mean = self.theta + (self.start - self.theta) * np.exp(-self.kappa * t)
         centre = np.sqrt(np.maximum(mean, max(self.floor, 1e-30)))
         # The root of Y is about normal, with this deviation.
@@ -73,6 +72,4 @@ class CIR(MeanReverting):
         # That is centre - width while there is room. It then lands softly: a jolt costs accuracy.
         z = np.minimum(width / np.maximum(centre - least, 1e-30), 10)
         low = least + (centre - least) * np.exp(-z - z**2 / 2 - z**3 / 3)
-        unit = centre**2 / (1.5 * deviation + 0.01 * centre)
-        ends = np.arcsinh(low / unit), np.arcsinh((centre + width) / unit)
-        return (unit * np.sinh(np.linspace(*ends, count))).T ** 2
+        return root_nodes(low, centre, centre + width, count)

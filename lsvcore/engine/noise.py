@@ -22,6 +22,7 @@ Words = NDArray[np.uint32]
 
 BLOCK = 512
 CALIBRATION, PRICING = 0, 1  # Streams: paths are fresh even under the calibration's seed.
+SECOND_PAIR = 2  # Added to a stream, for a driver that needs more than two normals a step.
 LARGEST_NORMAL = math.sqrt(64 * math.log(2))  # 6.66, from the smallest uniform, 2^-32.
 
 _HALF = BLOCK // 2
@@ -96,10 +97,17 @@ def fill_normals(
     box_muller(words, first, second)
 
 
-def normals(seed: int, step: int, particles: int, stream: int = CALIBRATION) -> Singles:
+def normals(
+    seed: int, step: int, particles: int, stream: int = CALIBRATION, first_block: int = 0
+) -> Singles:
     """The engine's normals at one step, with shape (2, particles). The first row drives Y."""
     drawn = np.empty((2, -(-particles // BLOCK), BLOCK), dtype=np.float32)
-    words = np.empty(2 * BLOCK, dtype=np.uint32)
-    for block in range(drawn.shape[1]):
-        fill_normals(np.uint64(seed), stream, step, block, words, drawn[0, block], drawn[1, block])
+    _fill_blocks(np.uint64(seed), stream, step, first_block, drawn)
     return drawn.reshape(2, -1)[:, :particles]
+
+
+@kernel(allocates=True)
+def _fill_blocks(seed: int, stream: int, step: int, first_block: int, drawn: Singles) -> None:
+    words = np.empty(2 * BLOCK, dtype=np.uint32)
+    for i in range(drawn.shape[1]):
+        fill_normals(seed, stream, step, first_block + i, words, drawn[0, i], drawn[1, i])

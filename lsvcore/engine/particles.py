@@ -6,11 +6,12 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
+from lsvcore.engine.factors import Feed
 from lsvcore.engine.grid import collect, locate, spread
 from lsvcore.engine.instructions import prefetch
 from lsvcore.engine.jit import kernel
 from lsvcore.engine.noise import BLOCK, CALIBRATION
-from lsvcore.engine.step import new_scratch, step_block
+from lsvcore.engine.step import aligned_zeros, new_scratch, step_block
 from lsvcore.engine.vector_math import Singles
 
 Counts = NDArray[np.int64]
@@ -31,15 +32,23 @@ class Particles:
     and are added in a fixed order, so the thread count cannot change a bit of the result.
     """
 
-    def __init__(self, size: int, y0: float, cells: int, seed: int) -> None:
-        self._memory = _aligned_zeros(3, -(-size // BLOCK) * BLOCK)
-        self.state = self._memory[:, :size]
+    def __init__(
+        self,
+        size: int,
+        y0: float,
+        cells: int,
+        seed: int,
+        factors: int = 0,
+        feed: Feed | None = None,
+    ) -> None:
+        self._memory = aligned_zeros(3 + factors, -(-size // BLOCK) * BLOCK)
+        self.state, self._feed = self._memory[:3, :size], feed
         self.state[1] = y0
         self._nodes = np.zeros((2, cells + 1))
         self.weight, self.total = self._nodes
         self.weight[cells // 2], self.total[cells // 2] = size, size * y0
         chunks = min(2 ** max((size // _LEAST_CHUNK).bit_length() - 1, 0), _MOST_CHUNKS)
-        self._sums = _aligned_zeros(chunks, 4 * cells)
+        self._sums = aligned_zeros(chunks, 4 * cells)
         self._counts = np.zeros((chunks, 2), dtype=np.int64)
         self._seed = np.uint64(seed)
         # A small cloud is not worth waking the threads for.
@@ -50,20 +59,20 @@ class Particles:
         """How often Y was floored, and how often a particle was off the grid, so far."""
         return self._counts.sum(axis=0).tolist()
 
+    def final_state(self) -> Singles:
+        """`state`, without holding on to the memory of a driver's factors."""
+        return self.state.copy() if len(self._memory) > len(self.state) else self.state
+
     def advance(self, step: int, constants: Singles, leverage: Singles, next_scale: float) -> None:
         self._nodes.fill(0)
         size = self.state.shape[1]
+        if self._feed:
+            self._counts[0, 0] += self._feed(step, self._memory[3:, :size])
         for start in range(0, size, _SLAB):
             stop = min(start + _SLAB, size)
             move = (start, stop, self._seed, step, constants, leverage, next_scale)
             self._advance(self._memory, move, self._sums, self._counts)
             collect(self._sums, self.weight, self.total)
-
-
-def _aligned_zeros(rows: int, columns: int) -> Singles:
-    memory = np.zeros(rows * columns + 16, dtype=np.float32)
-    start = -memory.ctypes.data % 64 // 4
-    return memory[start : start + rows * columns].reshape(rows, columns)
 
 
 @kernel(allocates=True)
@@ -82,7 +91,9 @@ def _advance_chunk(chunk: int, state: Singles, move: _Move, sums: Singles, count
             prefetch(y, line)
             prefetch(variation, line)
         key = (seed, CALIBRATION, step, low // BLOCK)
-        floored, outside = step_block(x, y, variation, constants, leverage, key, scratch)
+        floored, outside = step_block(
+            (state, state[3:], low, high), constants, leverage, key, scratch
+        )
         all_floored += floored
         all_outside += outside
         locate(x, np.float32(next_scale), len(leverage) - 1, scratch.cell, scratch.fraction)

@@ -7,9 +7,10 @@ from numba import float32 as f32
 from numba import prange
 from numpy.typing import NDArray
 
+from lsvcore.engine.factors import Feed
 from lsvcore.engine.jit import kernel
 from lsvcore.engine.noise import BLOCK, PRICING
-from lsvcore.engine.step import new_scratch, step_block
+from lsvcore.engine.step import aligned_zeros, new_scratch, step_block
 from lsvcore.engine.vector_math import Singles, exp32
 
 Integers = NDArray[np.int64]
@@ -57,30 +58,52 @@ def _shift(x: Singles, amount: float) -> None:
             x[i] += amount
 
 
+class Batch(NamedTuple):
+    """Blocks of paths, numbered from `first_block`, with a row of `counts` for each.
+
+    `state` has rows of x, Y, quadratic variation and the driver's factors. records[:, slot] gets x
+    and the quadratic variation, and survival[c] the chance of having stayed inside corridor c.
+    """
+
+    first_block: int
+    state: Singles
+    records: Singles
+    survival: Singles
+    counts: Integers
+
+    @classmethod
+    def start(cls, route: Route, first_block: int, blocks: int, factors: int) -> "Batch":
+        # The extra columns keep one block's rows from competing for the same lines of the cache.
+        state = aligned_zeros(3 + factors, (blocks + 1) * BLOCK + 16)
+        records = np.zeros((2, route.slots.max(initial=0) + 1, blocks * BLOCK), dtype=np.float32)
+        state[0], state[1], records[0, 0] = route.start, route.y0, route.start
+        survival = np.ones((len(route.ends), blocks * BLOCK), dtype=np.float32)
+        return cls(first_block, state, records, survival, np.zeros((blocks, 2), dtype=np.int64))
+
+    def run(self, route: Route, feed: Feed | None) -> None:
+        """To the route's end: in one go, or a step at a time if the driver is stepped outside."""
+        if feed is None:
+            _run_steps(route, self, 0, len(route.rows))
+            return
+        for step in range(len(route.rows)):
+            self.counts[0, 0] += feed(step, self.state[3:, : len(self.counts) * BLOCK])
+            _run_steps(route, self, step, step + 1)
+
+
 @kernel(allocates=True)
-def _run_block(
-    block: int,
-    first_block: int,
-    route: Route,
-    records: Singles,
-    survival: Singles,
-    counts: Integers,
-) -> None:
-    seed, y0, constants, leverage, rows, slots, barriers, ends, start, lags = route
+def _run_block(block: int, route: Route, batch: Batch, first_step: int, last_step: int) -> None:
+    seed, _, constants, leverage, rows, slots, barriers, ends, _, lags = route
+    first_block, state, records, survival, counts = batch
     low, high = block * BLOCK, (block + 1) * BLOCK
-    scratch, state = new_scratch(), np.zeros((4, BLOCK), np.float32)
-    x, y, variation, before = state[0], state[1], state[2], state[3]
-    x[:] = start
-    y[:] = y0
-    for step in range(len(rows)):
+    scratch, before = new_scratch(), np.empty(BLOCK, np.float32)
+    x, variation, span = state[0, low:high], state[2, low:high], (state, state[3:], low, high)
+    for step in range(first_step, last_step):
         if len(ends):
             for i in range(BLOCK):
                 before[i] = x[i]
         key = (seed, PRICING, step, first_block + block)
         _shift(x, -lags[step])
-        floored, outside = step_block(
-            x, y, variation, constants[step], leverage[rows[step]], key, scratch
-        )
+        floored, outside = step_block(span, constants[step], leverage[rows[step]], key, scratch)
         _shift(x, lags[step])
         counts[block, 0] += floored
         counts[block, 1] += outside
@@ -97,13 +120,6 @@ def _run_block(
 
 
 @kernel(parallel=True)
-def run_paths(
-    first_block: int, route: Route, records: Singles, survival: Singles, counts: Integers
-) -> None:
-    """Simulate one block of paths for each row of `counts`.
-
-    records[:, slot] gets x and the quadratic variation. survival[c] is multiplied by the chance of
-    staying inside corridor c.
-    """
-    for block in prange(len(counts)):
-        _run_block(np.int64(block), first_block, route, records, survival, counts)
+def _run_steps(route: Route, batch: Batch, first_step: int, last_step: int) -> None:
+    for block in prange(len(batch.counts)):
+        _run_block(np.int64(block), route, batch, first_step, last_step)

@@ -7,9 +7,10 @@ from numba import float32 as f32
 
 from lsvcore import moved
 from lsvcore.common.checks import Floats
+from lsvcore.engine.factors import GAUSSIAN, Factors
 from lsvcore.engine.grid import Cells, locate, look_up
 from lsvcore.engine.jit import kernel
-from lsvcore.engine.noise import BLOCK, Words, fill_normals
+from lsvcore.engine.noise import BLOCK, SECOND_PAIR, Words, fill_normals
 from lsvcore.engine.variance import step_driver
 from lsvcore.engine.vector_math import Singles, log32
 
@@ -30,6 +31,16 @@ class Scratch(NamedTuple):
     fraction: Singles
     leverage: Singles
     spare: Singles
+
+
+# Rows of x, Y and quadratic variation, the rows of a driver's factors, and a block's span in them.
+State = tuple[Singles, Singles, int, int]
+
+
+def aligned_zeros(rows: int, columns: int) -> Singles:
+    memory = np.zeros(rows * columns + 16, dtype=np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + rows * columns].reshape(rows, columns)
 
 
 def constant_rows(scales: Floats, forwards: Floats, scheme: str, driver_rows: Floats) -> Singles:
@@ -79,17 +90,22 @@ def _arithmetic_step(x: Singles, variation: Singles, carry: float, scratch: Scra
 
 @kernel()
 def step_block(
-    x: Singles,
-    y: Singles,
-    variation: Singles,
+    state: State,
     constants: Singles,
     leverage: Singles,
     key: tuple[int, int, int, int],
     scratch: Scratch,
 ) -> tuple[int, int]:
     """Move a block. `key` is (seed, stream, step, block). Counts (Y floored, x off the grid)."""
-    fill_normals(key[0], key[1], key[2], key[3], scratch.words, scratch.shock, scratch.variance)
-    floored = step_driver(constants[DRIVER:], y, scratch.shock, scratch.variance)
+    (rows, factor_rows, low, high), (seed, stream, step, block) = state, key
+    x, y, variation = rows[0, low:high], rows[1, low:high], rows[2, low:high]
+    factors = Factors(factor_rows, low, scratch.fraction, scratch.leverage)  # Free until `locate`.
+    fill_normals(seed, stream, step, block, scratch.words, scratch.shock, scratch.variance)
+    if constants[DRIVER] == GAUSSIAN:
+        fill_normals(
+            seed, stream + SECOND_PAIR, step, block, scratch.words, factors.third, factors.spare
+        )
+    floored = step_driver(constants[DRIVER:], y, scratch.shock, scratch.variance, factors)
     outside = locate(x, constants[SCALE], len(leverage) - 1, scratch.cell, scratch.fraction)
     look_up(leverage, scratch.cell, scratch.fraction, scratch.spare, scratch.leverage[: len(x)])
     if constants[ARITHMETIC]:

@@ -3,6 +3,7 @@
 A block kernel moves `y` one step, in place, from two independent normals a particle. It overwrites
 those normals with what the spot needs: `first` becomes the shock, the step's integral of
 sqrt(Y) dW, and `second` becomes the step's integral of Y dt. It returns how often it floored Y.
+Steps that keep more than Y for each particle are in `factors`.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from numba import float32 as f32
 from numpy.typing import ArrayLike
 
 from lsvcore.common.checks import Floats
+from lsvcore.engine.factors import GAUSSIAN, GIVEN, Factors, step_gaussian, step_given
 from lsvcore.engine.jit import kernel
 from lsvcore.engine.vector_math import Singles, exp32, log32, normal_tail32
 
@@ -110,8 +112,15 @@ def _lognormal(constants: Singles, y: Singles, first: Singles, second: Singles) 
 
 
 @kernel()
-def step_driver(constants: Singles, y: Singles, first: Singles, second: Singles) -> int:
+def step_driver(
+    constants: Singles, y: Singles, first: Singles, second: Singles, factors: Factors | None = None
+) -> int:
     """Run the block kernel that `constants[0]` names."""
+    if factors is not None:
+        if constants[0] == GAUSSIAN:
+            return step_gaussian(constants, y, first, second, factors)
+        if constants[0] == GIVEN:
+            return step_given(constants, y, first, second, factors)
     if constants[0] == _QUADRATIC_EXPONENTIAL:
         return _quadratic_exponential(constants, y, first, second)
     if constants[0] == _LOGNORMAL:

@@ -13,6 +13,7 @@ from lsvcore.engine import time_grid
 from lsvcore.pde.adi import Stepper
 from lsvcore.pde.meshes import Size, one_factor, paced
 from lsvcore.pde.operators import Chain, Mesh, halfway
+from lsvcore.pde.variance_nodes import variance_nodes
 from lsvcore.pricing import Greeks, Price
 from lsvcore.pricing.payoffs import Barrier, DoubleNoTouch, Payoff, Vanilla
 from lsvcore.pricing.simulation import Dynamics
@@ -99,7 +100,9 @@ def _solve(
     nodes = _nodes(
         ends, {at: deviation * width for at, width in crowds.items()}, split * size.spots
     )
-    mesh = Mesh(times, nodes - lag[:, None], driver.nodes(times, split * size.variances + 1))
+    mesh = Mesh(
+        times, nodes - lag[:, None], variance_nodes(driver, times, split * size.variances + 1)
+    )
 
     cash = _smoothed_payoff(contract, market.forward(maturity) * np.exp(mesh.x[-1]))
     cash[[0, -1]] *= ends != barriers

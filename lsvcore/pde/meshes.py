@@ -9,14 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy  # Its parts load on first use, which keeps `import lsvcore` quick.
-from scipy.special import ndtri
 
 from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.drivers.base import Driver, OneFactor
+from lsvcore.drivers.custom import AbsentDriver
 from lsvcore.markets.base import Market
 from lsvcore.pde.local_variance import LocalVariance
-from lsvcore.pde.operators import Mesh, halfway, implicit_step, spot_rates, transposed
+from lsvcore.pde.operators import (
+    Mesh,
+    halfway,
+    implicit_step,
+    normal_scores,
+    spot_rates,
+    transposed,
+)
+from lsvcore.pde.variance_nodes import first_time, variance_nodes
 
 _BYTES = 150_000  # For each of a `Size`'s spots, at a pace of 1.
 _LAST_SCORE = 6.0
@@ -47,9 +55,11 @@ class Size(NamedTuple):
 
 
 def one_factor(driver: Driver) -> OneFactor:
+    if isinstance(driver, AbsentDriver):
+        raise driver.refusal()
     if not isinstance(driver, OneFactor):
         raise ValueError(
-            f"a grid needs a driver with one factor, such as CIR or Lognormal, got {driver!r}; "
+            f"a grid needs one factor: a CIR, a Lognormal or a Diffusion, got {driver!r}; "
             'use calibrate and method="paths"'
         )
     return driver
@@ -74,7 +84,7 @@ class Plan:
 
     def __init__(self, local_variance: LocalVariance, driver: OneFactor, ends: Floats) -> None:
         self._driver = driver
-        self._ends = np.append(min(_first_time(driver, ends[-1]), ends[0] / 4), ends)
+        self._ends = np.append(min(first_time(driver, ends[-1]), ends[0] / 4), ends)
         earliest = self._ends[0] / 20
         times = np.geomspace(earliest, ends[-1], 2 + int(6 * np.log(ends[-1] / earliest)))
         # In units of root t, so that the run's ends are nearly level and smoothing spares them.
@@ -95,7 +105,7 @@ class Plan:
         ticks = size.pace * (4 * np.log(dense) + 110 * (dense / dense[-1]) ** 0.25)
         times = paced(self._ends, dense, ticks, split)
         x = self._spots(times, scores(split * size.spots))
-        return Mesh(times, x, self._driver.nodes(times, split * size.variances + 1))
+        return Mesh(times, x, variance_nodes(self._driver, times, split * size.variances + 1))
 
     def _spots(self, times: Floats, wanted: Floats) -> Floats:
         known, between = halfway(_ROUGH_SCORES), np.linspace(-_LAST_SCORE, _LAST_SCORE, 49)
@@ -109,12 +119,6 @@ class Plan:
         return _FAR * np.arcsinh(nodes / _FAR)
 
 
-def _first_time(driver: OneFactor, maturity: float) -> float:
-    """So early that the law is still normal: Y has moved by at most 5%."""
-    drift, volatility = np.abs(driver.first_coefficients()) / driver.start
-    return 1 / min(max((20 * volatility) ** 2, 50 * drift, 1e4, 1e3 / maturity), 1e12)
-
-
 def _rough_quantiles(local_variance: LocalVariance, times: Floats) -> Floats:
     """The market's, from implicit steps of the local-vol model. They keep every mass positive."""
     core = np.sqrt(local_variance(times[:1], np.zeros((1, 1))).item() * times[0])
@@ -125,7 +129,5 @@ def _rough_quantiles(local_variance: LocalVariance, times: Floats) -> Floats:
     variances = local_variance(np.append(times[0], halfway(times)), x)
     for variance in np.diff(times, prepend=0)[:, None] * variances:
         masses = implicit_step(transposed(variance * rates), masses)
-        below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[-2::-1]
-        found = np.sign(above - below) * ndtri(np.maximum(np.minimum(below, above), 1e-300))
-        rows.append(np.interp(_ROUGH_SCORES, found, halfway(x[0])))
+        rows.append(np.interp(_ROUGH_SCORES, normal_scores(masses), halfway(x[0])))
     return np.array(rows)

@@ -8,6 +8,7 @@ transpose, and so none of it is made or lost (Wyns and in 't Hout, 2018).
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from lsvcore.common.checks import Floats
 from lsvcore.drivers.base import OneFactor
@@ -32,9 +33,7 @@ class Chain:
         drift, volatility = driver.coefficients(halfway(mesh.times), y)
         self.diffusion, slope = spot_rates(x, dt), _bands(x, 1.0, 0.0)
         self._drift = -np.diff(mesh.x, axis=0)[:, None] * slope
-        self._variance = _variance_bands(
-            y, drift * dt - np.diff(mesh.y, axis=0), volatility**2 * dt
-        )
+        self._variance = variance_rates(y, drift * dt - np.diff(mesh.y, axis=0), volatility**2 * dt)
         self._spot_mixed = dt[:, None] * slope
         self._variance_mixed = _bands(y, driver.rho * np.sqrt(y) * volatility, 0.0)
 
@@ -55,6 +54,12 @@ class Chain:
 
 def halfway(values: Floats) -> Floats:
     return (values[1:] + values[:-1]) / 2
+
+
+def normal_scores(masses: Floats) -> Floats:
+    """Of the points between neighbouring nodes, to full precision in both tails."""
+    below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[-2::-1]
+    return np.sign(above - below) * ndtri(np.maximum(np.minimum(below, above), 1e-300))
 
 
 def spot_rates(x: Floats, variance: Floats | float) -> Floats:
@@ -81,7 +86,7 @@ def _from_jumps(down: Floats, up: Floats) -> Floats:
     return rates
 
 
-def _variance_bands(y: Floats, mean: Floats, square: Floats) -> Floats:
+def variance_rates(y: Floats, mean: Floats, square: Floats) -> Floats:
     """Both ends reflect. Where drift outruns noise, as near Y = 0, noise keeps the rates >= 0."""
     gaps, least = np.diff(y), np.zeros_like(y)
     least[:, 1:-1] = np.maximum(mean[:, 1:-1] * gaps[:, 1:], -mean[:, 1:-1] * gaps[:, :-1])

@@ -13,8 +13,8 @@ from lsvcore.common.progress import counted
 from lsvcore.drivers import Driver
 from lsvcore.engine import grid, time_grid
 from lsvcore.engine.leverage import LeverageTable
-from lsvcore.engine.noise import BLOCK
-from lsvcore.engine.paths import Route, run_paths
+from lsvcore.engine.noise import BLOCK, PRICING
+from lsvcore.engine.paths import Batch, Route
 from lsvcore.engine.step import count_absorbed
 from lsvcore.engine.vector_math import Singles
 from lsvcore.markets.base import Market
@@ -130,11 +130,9 @@ def simulate_from(
     def run(route: Route, batch: int) -> Paths:
         size = min(paths - batch * _BLOCKS_A_BATCH * BLOCK, _BLOCKS_A_BATCH * BLOCK)
         blocks = -(-size // BLOCK)
-        records = np.zeros((2, len(kept), blocks * BLOCK), dtype=np.float32)
-        records[0, 0] = route.start
-        survival = np.ones((len(corridors), blocks * BLOCK), dtype=np.float32)
-        tallies = np.zeros((blocks, 2), dtype=np.int64)
-        run_paths(batch * _BLOCKS_A_BATCH, route, records, survival, tallies)
+        group = Batch.start(route, batch * _BLOCKS_A_BATCH, blocks, driver.factors)
+        group.run(route, driver.feed(times, blocks * BLOCK, (seed, PRICING, group.first_block)))
+        _, _, records, survival, tallies = group
         x, variation = records[:, :, :size]
         counts = {
             "path_steps": blocks * BLOCK * len(rows),

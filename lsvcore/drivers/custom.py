@@ -1,0 +1,176 @@
+"""Drivers that the user writes in NumPy."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsvcore.common import checks
+from lsvcore.common.checks import Floats
+from lsvcore.drivers.base import Driver
+from lsvcore.engine.factors import Feed, given_constants
+from lsvcore.engine.noise import normals
+from lsvcore.engine.vector_math import Singles
+
+_MOST_VARIANCE = 1e30  # The engine keeps Y in single precision.
+
+
+class Noise(NamedTuple):
+    """What a step may draw on. With these alone, a seed repeats a run.
+
+    dW is the move of the spot's Brownian motion on each path, and dZ that of an independent one.
+    `random` is for all else: jumps, or more normals.
+    """
+
+    dW: Floats
+    dZ: Floats
+    random: np.random.Generator
+
+
+class CustomDriver(Driver):
+    """Subclass this for any variance process: set `y0`, and write `step`.
+
+    The state can be anything, such as an array with a row for each variable. Unless it is Y itself,
+    write `initial` and `variance` too. The methods get many paths at once, and should keep nothing
+    on `self`. Set `floor` to have Y raised to it, and counted, where it would be lower.
+    """
+
+    floor: float | None = None
+
+    def initial(self, size: int) -> Any:
+        """The state of `size` paths at time 0. Its variance must be y0 on each."""
+        return np.full(size, float(self.y0))
+
+    @abstractmethod
+    def step(self, state: Any, t: float, dt: float, noise: Noise) -> Any:
+        """The state at t + dt, from that at t. `noise` has `dW`, `dZ` and `random`."""
+
+    def variance(self, state: Any) -> ArrayLike:
+        """Y on each path."""
+        return state
+
+    @property
+    def is_random(self) -> bool:
+        return True
+
+    @property
+    def factors(self) -> int:
+        return 1
+
+    @property
+    def bytes_a_particle(self) -> int:
+        return 128  # A guess, with the temporary arrays of a formula.
+
+    def step_constants(self, dt: Floats) -> Floats:
+        return given_constants(dt)
+
+    def feed(self, times: Floats, size: int, key: tuple[int, int, int]) -> Feed:
+        name = type(self).__name__
+        y0 = checks.positive(f"{name}.y0", getattr(self, "y0", None))
+        floor = None if self.floor is None else checks.number(f"{name}.floor", self.floor, 0)
+        random, state = np.random.default_rng(key), self.initial(size)
+        first = one_a_path(f"{name}.variance", self.variance(state), size, 0.0)
+        if not np.allclose(first, y0, rtol=1e-6, atol=0):
+            raise ValueError(
+                f"{name}.initial must give every path the variance y0={y0:g}, "
+                f"got {first.min():g} to {first.max():g}"
+            )
+
+        def take_step(number: int, rows: Singles) -> int:
+            nonlocal state
+            start, end = times[number : number + 2].tolist()
+            drawn = normals(key[0], number, size, *key[1:])
+            dZ, dW = np.multiply(drawn, np.sqrt(end - start), dtype=float)
+            state = self.step(state, start, end - start, Noise(dW, dZ, random))
+            if state is None:
+                raise ValueError(
+                    f"{name}.step returned None at t = {start:g}; return the new state"
+                )
+            y = one_a_path(self._maker_of_y, self.variance(state), size, end)
+            self._check_range(y, end)
+            rows[0] = y if floor is None else np.maximum(y, floor)
+            return 0 if floor is None else int(np.count_nonzero(y < floor))
+
+        return take_step
+
+    @property
+    def _maker_of_y(self) -> str:
+        """What an error about Y should blame."""
+        has_own = type(self).variance is not CustomDriver.variance
+        return f"{type(self).__name__}.step" + " or .variance" * has_own
+
+    def _check_range(self, y: Floats, t: float) -> None:
+        if self.floor is None and y.min() < 0:
+            raise ValueError(
+                f"{self._maker_of_y} gave a negative variance at t = {t:g}: {y.min():.3g}, on "
+                f"{np.count_nonzero(y < 0):,} paths; use more steps, or give the driver a floor"
+            )
+        if y.max() > _MOST_VARIANCE:
+            raise ValueError(
+                f"{self._maker_of_y} gave a variance of {y.max():.3g} at t = {t:g}; the process "
+                "explodes, or needs shorter steps"
+            )
+
+
+def one_a_path(name: str, values: Any, size: int, t: float) -> Floats:
+    """What a user's function returned, if that is a finite number for each path, or one for all."""
+    array = np.asarray(values) if isinstance(values, np.ndarray) or np.isscalar(values) else None
+    if array is None or array.dtype.kind not in "fiu" or array.shape not in ((), (size,)):
+        found = type(values).__name__ if array is None else f"{array.dtype} of shape {array.shape}"
+        raise ValueError(
+            f"{name} must give a number for each path, an array of shape ({size},), but at "
+            f"t = {t:g} it gave {found}"
+        )
+    if not np.isfinite(array).all():
+        bad = ~np.isfinite(array)
+        raise ValueError(
+            f"{name} gave {array[bad].flat[0]} at t = {t:g}, in {bad.sum():,} of {array.size:,} "
+            "values; it must be finite for every Y that a path can reach"
+        )
+    return np.broadcast_to(array, size)
+
+
+@dataclass(frozen=True)
+class AbsentDriver(Driver):
+    """Stands for a `CustomDriver` in a model that was loaded without it."""
+
+    y0: float
+    description: str
+    trace: tuple[float, ...]
+
+    @classmethod
+    def of(cls, driver: CustomDriver, maturity: float) -> "AbsentDriver":
+        """`trace` sums up a small seeded run, which tells most drivers from most others."""
+        times, size = np.linspace(0, min(maturity, 0.1), 101), 256
+        take_step, rows = driver.feed(times, size, (0, 0, 0)), np.empty((1, size), np.float32)
+        means = []
+        for number in range(len(times) - 1):
+            take_step(number, rows)
+            means.append(float(np.mean(rows, dtype=float)))
+        has_repr = type(driver).__repr__ is not object.__repr__
+        description = repr(driver) if has_repr else type(driver).__name__
+        return cls(float(driver.y0), description, tuple(means[24::25]))
+
+    def __post_init__(self) -> None:
+        checks.positive("y0", self.y0)
+        checks.instance("description", self.description, str, "'Diffusion(...)'")
+        trace = checks.finite_array("trace", self.trace).reshape(4)
+        object.__setattr__(self, "trace", tuple(trace.tolist()))
+
+    def __repr__(self) -> str:
+        return f"{self.description}, not loaded"
+
+    @property
+    def is_random(self) -> bool:
+        return True
+
+    def step_constants(self, dt: Floats) -> Floats:
+        raise self.refusal()
+
+    def refusal(self) -> ValueError:
+        return ValueError(
+            f"this needs the model's driver, {self.description}, and a file holds no code; "
+            "define the driver again, and pass it: lsvcore.load(path, driver=driver)"
+        )
