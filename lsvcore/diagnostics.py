@@ -7,8 +7,9 @@ from scipy.special import exprel
 
 from lsvcore.common import black
 from lsvcore.common.checks import Floats
-from lsvcore.drivers import CIR, Driver
+from lsvcore.drivers import CIR, Diffusion, Driver
 from lsvcore.drivers.cir import DefaultFloor
+from lsvcore.drivers.custom import Noise
 from lsvcore.engine import time_grid
 from lsvcore.engine.leverage import LeverageTable, count_guarded
 from lsvcore.engine.particles import Particles
@@ -29,7 +30,7 @@ _SAMPLE = 2**14
 _HARMLESS_LIFT = 0.005  # Of the mean of Y. The leverage then moves by up to about 1%.
 _ADVICE = (
     "Use the default estimator and steps; if the miss stays, this driver cannot reach this market: "
-    "lower its mixing or |rho|."
+    "lower its vol of vol (mixing, eta or nu) or |rho|."
 )
 
 
@@ -142,6 +143,19 @@ def barrier_lift(driver: Driver, mean: float, maturity: float) -> float:
     return mean / (driver.theta + (driver.y0 - driver.theta) * np.exp(-driver.kappa * maturity)) - 1
 
 
+def diffusion_lift(driver: Diffusion, times: Floats) -> float:
+    """The same for a user's formula, from a small run. Reversion would undo a part of it."""
+    if driver.floor is None:
+        return 0.0
+    random, y, lift = np.random.default_rng(0), np.full(_SAMPLE // 16, driver.start), 0.0
+    for t, dt in zip(times.tolist(), np.diff(times).tolist(), strict=False):
+        dW, dZ = np.sqrt(dt) * random.standard_normal((2, len(y)))
+        free = driver.step(y, t, dt, Noise(dW, dZ, random))
+        y = np.maximum(free, driver.floor)
+        lift += (y - free).mean()
+    return lift / max(y.mean(), driver.y0 * _NIL)
+
+
 def describe_default_floor(driver: Driver, lift: float, raised: str) -> str:
     """How a floor that the user did not ask for changed the model; empty if it hardly did."""
     if not isinstance(driver, CIR) or not isinstance(driver.floor, DefaultFloor):
@@ -160,9 +174,10 @@ def describe_crossed_floor(lift: float, own_method: str) -> str:
     if lift <= _HARMLESS_LIFT:
         return ""
     return (
-        f"the driver's floor lifts the mean of Y by {lift:.1%}. On a grid it reflects Y, and on "
+        f"the driver's floor lifts the mean of Y by about {lift:.1%}. On a grid it reflects Y, and on "
         "paths it acts only after each step, which lifts Y less, so this price may be off by tens "
-        f'of basis points of vol. Use method="{own_method}", or calibrate with floor=0.'
+        f'of basis points of vol. Use method="{own_method}", or a driver that needs no floor, '
+        "such as CIR with floor=0."
     )
 
 
@@ -184,7 +199,7 @@ def describe_stall(state: Singles, leverage: LeverageTable) -> str:
     return (
         f"the driver's variance is about zero on {stalled:.0%} of the particles at maturity, and "
         "no leverage can move those as the market asks, so prices may be off by far more than "
-        "their std_error. Raise kappa, or lower eta or mixing."
+        "their std_error. Raise its mean reversion (kappa), or lower its vol of vol."
     )
 
 

@@ -113,5 +113,5 @@ def _solve_twice(
         size = size._replace(pace=2 * size.pace)
     raise FloatingPointError(
         f"the grid's solution blew up with {problem.driver}, even with {2 ** (_TRIES - 1)} times "
-        "the steps; raise resolution, lower the driver's mixing or |rho|, or use calibrate"
+        "the steps; raise resolution, lower the driver's vol of vol or |rho|, or use calibrate"
     )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from lsvcore import diagnostics, pricing, storage, summary
 from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
-from lsvcore.drivers import CustomDriver
+from lsvcore.drivers import CustomDriver, Diffusion
 from lsvcore.engine.time_grid import SAME_TIME
 from lsvcore.pde import backward
 from lsvcore.pde.solution import GridCounts, GridSolution
@@ -312,8 +312,13 @@ class Model(storage.Record):
     def _on_grid(self, method: str) -> bool:
         checks.choice("method", method, ("paths", "pde"))
         own = "pde" if self._grid else "paths"
-        if method != own and (text := diagnostics.describe_crossed_floor(self._floor_lift, own)):
-            warnings.warn(text, diagnostics.CalibrationWarning, stacklevel=3)
+        if method != own:
+            if isinstance(self.driver, Diffusion):
+                lift = diagnostics.diffusion_lift(self.driver, self.times)
+            else:
+                lift = self._floor_lift
+            if text := diagnostics.describe_crossed_floor(lift, own):
+                warnings.warn(text, diagnostics.CalibrationWarning, stacklevel=3)
         return method == "pde"
 
     def _own_grid(self, wanted: str, instead: str) -> GridSolution:

@@ -294,14 +294,15 @@ for method in ("pde", "paths"):
 pd.DataFrame(greeks).map(str)
 
 # %% [markdown]
-# | Choose | When |
-# |---|---|
-# | A grid | The driver has one factor. You want a leverage with no noise, smooth Greeks, or a check
-# on something else. It is also the faster: see [How fast is it?](extra_speed.ipynb) | | Particles |
-# The driver has several factors or a memory, where each added dimension would multiply a grid's
-# cost. Or $\lvert\rho\rvert$ is near 1, where the density is a ridge too thin for the nodes. Or the
-# floored Euler step *is* your model. | | Paths, to price | The payoff looks at dates along the way:
-# an Asian, a cliquet, a variance option. |
+# - **Calibrate on a grid** when the driver has one factor, and you want a leverage with no noise,
+#   smooth Greeks, or a check on something else. It is also the faster: see
+#   [How fast is it?](extra_speed.ipynb)
+# - **Calibrate with particles** when the driver has [several factors or a
+#   memory](extra_drivers.ipynb), since each added dimension would multiply a grid's cost. Also when
+#   $\lvert\rho\rvert$ is near 1, where the density is a ridge too thin for the nodes, or when the
+#   floored Euler step *is* your model.
+# - **Price by paths** when the payoff looks at dates along the way: an Asian, a cliquet, a variance
+#   option.
 #
 # ## Exercises
 #
@@ -337,6 +338,6 @@ print(on_grid(lsv.BlackScholesMarket(0.2), stalling, 1.0, None, resolution).warn
 # %% [markdown]
 # ---
 #
-# Previous: [Extra: a kernel with nothing to tune](extra_adaptive_kernel.ipynb)
+# Previous: [Extra: one smile, five drivers](extra_drivers.ipynb)
 #
 # Next: [Extra: one smile, many exotic prices](extra_exotics.ipynb)

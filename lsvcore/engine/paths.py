@@ -83,11 +83,11 @@ class Batch(NamedTuple):
     def run(self, route: Route, feed: Feed | None) -> None:
         """To the route's end: in one go, or a step at a time if the driver is stepped outside."""
         if feed is None:
-            _run_steps(route, self, 0, len(route.rows))
+            run_paths(route, self, 0, len(route.rows))
             return
         for step in range(len(route.rows)):
             self.counts[0, 0] += feed(step, self.state[3:, : len(self.counts) * BLOCK])
-            _run_steps(route, self, step, step + 1)
+            run_paths(route, self, step, step + 1)
 
 
 @kernel(allocates=True)
@@ -120,6 +120,6 @@ def _run_block(block: int, route: Route, batch: Batch, first_step: int, last_ste
 
 
 @kernel(parallel=True)
-def _run_steps(route: Route, batch: Batch, first_step: int, last_step: int) -> None:
+def run_paths(route: Route, batch: Batch, first_step: int, last_step: int) -> None:
     for block in prange(len(batch.counts)):
         _run_block(np.int64(block), route, batch, first_step, last_step)
