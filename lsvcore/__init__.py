@@ -18,6 +18,7 @@ from lsvcore.grid_calibration import calibrate_pde
 from lsvcore.markets.base import Market
 from lsvcore.markets.black_scholes import BlackScholesMarket
 from lsvcore.markets.heston import HestonMarket
+from lsvcore.markets.heston_fit import fit_heston
 from lsvcore.markets.quoted import QuotedMarket
 from lsvcore.model import Model, load
 from lsvcore.pricing import Greeks, Price
@@ -61,6 +62,7 @@ __all__ = [
     "Vanilla",
     "calibrate",
     "calibrate_pde",
+    "fit_heston",
     "load",
     "mckean_vlasov",
     "read_quotes",

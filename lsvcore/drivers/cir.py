@@ -1,6 +1,7 @@
 """The square-root process of Cox, Ingersoll and Ross: the paper's driver."""
 
 from dataclasses import dataclass
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 from scipy.special import exprel
@@ -16,6 +17,22 @@ class DefaultFloor(float):
 
 
 _PAPERS_FLOOR = DefaultFloor(1e-3)
+
+
+@runtime_checkable
+class HestonParameters(Protocol):
+    """What `from_heston` reads of a `HestonMarket`, since a driver may not import a market."""
+
+    @property
+    def v0(self) -> float: ...
+    @property
+    def kappa(self) -> float: ...
+    @property
+    def theta(self) -> float: ...
+    @property
+    def xi(self) -> float: ...
+    @property
+    def rho(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -34,6 +51,22 @@ class CIR(MeanReverting):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.number("floor", self.floor, 0)
+
+    @classmethod
+    def from_heston(cls, heston: HestonParameters, mixing: float = 1.0) -> Self:
+        """A `HestonMarket`'s variance, with no floor. At full mixing its leverage there is 1."""
+        if not isinstance(heston, HestonParameters):
+            raise ValueError(
+                f"heston must be a HestonMarket, such as fit_heston(market), got {heston!r}"
+            )
+        if heston.theta == 0:
+            raise ValueError(
+                "heston.theta must be positive for a CIR driver, got 0; pass "
+                "dataclasses.replace(heston, theta=1e-4)"
+            )
+        return cls(
+            heston.v0, heston.kappa, heston.theta, heston.xi, heston.rho, floor=0, mixing=mixing
+        )
 
     @property
     def roughness(self) -> float:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import exprel, log1p
 
@@ -68,6 +69,16 @@ class HestonMarket(FlatCurveMarket):
         for name in ("kappa", "theta", "xi"):
             checks.number(name, getattr(self, name), 0)
         checks.number("rho", self.rho, -1, 1)
+
+    @property
+    def fit(self) -> pd.DataFrame:
+        """From `fit_heston`, by expiry: quotes, errors in bp, and their squares in vol points."""
+        if "_fit" not in vars(self):
+            raise AttributeError(
+                "this HestonMarket has no fit: only the one that fit_heston returns does, and "
+                "dataclasses.replace and model.save do not keep it"
+            )
+        return vars(self)["_fit"].copy()
 
     def deviation(self, t: Floats) -> Floats:
         return self._process.deviation(checks.time_array("t", t))
@@ -143,7 +154,12 @@ class HestonMarket(FlatCurveMarket):
         return variance, (k < x[0]) | (k > x[-1])
 
 
-def _transforms(process: _Process, t: float, z: Complexes) -> tuple[Complexes, Complexes]:
+def log_moments(parameters: Floats, t: Floats, z: Complexes) -> Complexes:
+    """log E[exp(z x)] at times t, given (v0, kappa, theta, xi, rho)."""
+    return _transforms(_Process(*parameters), t, z)[0]
+
+
+def _transforms(process: _Process, t: float | Floats, z: Complexes) -> tuple[Complexes, Complexes]:
     """log E[exp(z x)] and E[v exp(z x)] / E[exp(z x)], in a form that also holds at xi = 0."""
     w = z * z - z
     beta = process.kappa - process.rho * process.xi * z

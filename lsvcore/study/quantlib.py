@@ -38,6 +38,43 @@ def heston_model(market: FlatCurveMarket, driver: lsv.CIR) -> Any:
     return ql.HestonModel(ql.HestonProcess(*curves, ql.makeQuoteHandle(market.spot), *variance))
 
 
+def fit_heston(market: lsv.QuotedMarket) -> tuple[dict[str, float], float]:
+    """Heston's parameters from every mid vol, and the sum of squared errors in vol points.
+
+    The start, the engine and the optimiser are those of QuantLib's own test on the DAX. Its
+    expiries are dates, so ours must be whole days.
+    """
+    times = np.array([0, *market.knots])
+    if (part := np.abs(365 * times - np.round(365 * times)) > 1e-6).any():
+        raise ValueError(
+            f"QuantLib needs expiries of whole days, got {365 * times[part][0]:g}; round them"
+        )
+    discounts, dates = market.discount(times), [date(t) for t in times.tolist()]
+    curves = [
+        ql.YieldTermStructureHandle(ql.DiscountCurve(dates, [1.0, *factors[1:].tolist()], DAYS))
+        for factors in (discounts, discounts * market.forward(times) / market.spot)
+    ]
+    spot = ql.makeQuoteHandle(market.spot)
+    model = ql.HestonModel(ql.HestonProcess(*curves, spot, 0.1, 1.0, 0.1, 0.5, -0.5))
+    engine, helpers = ql.AnalyticHestonEngine(model, 64), []
+    for t, strike, vol in market.quotes[["maturity", "strike", "mid_vol"]].to_numpy().tolist():
+        helper = ql.HestonModelHelper(
+            ql.Period(round(365 * t), ql.Days),
+            ql.NullCalendar(),
+            market.spot,
+            strike,
+            ql.makeQuoteHandle(vol),
+            *curves,
+            ql.BlackCalibrationHelper.ImpliedVolError,
+        )
+        helper.setPricingEngine(engine)
+        helpers.append(helper)
+    stop = ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8)
+    model.calibrate(helpers, ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8), stop)
+    parameters = dict(zip(("theta", "kappa", "xi", "rho", "v0"), model.params(), strict=True))
+    return parameters, sum((100 * helper.calibrationError()) ** 2 for helper in helpers)
+
+
 def surface(table: pd.DataFrame) -> Any:
     """A table with a row for each time and a column for each spot, such as `leverage_table()`."""
     values = ql.Matrix(table.T.to_numpy().tolist())
