@@ -4,11 +4,12 @@
 # From a downloaded option chain to an exotic price. Give it your file with `-p quotes FILE`.
 # Without one it runs on a synthetic chain: a Heston market with spreads, noise and some bad rows.
 #
-# The whole of it is three lines:
+# The whole of it is four lines:
 #
 # ```python
 # quotes = lsv.read_quotes("chain.csv")
 # market = lsv.QuotedMarket(quotes)
+# driver = lsv.CIR.from_heston(lsv.fit_heston(market), mixing=0.8)
 # model = lsv.calibrate(market, driver, maturity=2.0)
 # ```
 #
@@ -27,14 +28,15 @@ rate = None
 dividend = None
 options = {}
 maturity = 2.0
-mean_reversion = 2.0
-vol_of_vol = 2.5
-correlation = -0.7
+mean_reversion = None  # Give any of these three, and the driver is yours, not the fit's.
+vol_of_vol = None
+correlation = None
 mixing = 0.8
 particles = 100_000
 steps = None
 paths = 100_000
 seed = 1
+compare_quantlib = False
 
 # %% [markdown]
 # ## What was read, and what was dropped
@@ -51,12 +53,13 @@ import numpy as np
 import pandas as pd
 
 import lsvcore as lsv
-from lsvcore.common import black
+from lsvcore.common import black, checks
 from lsvcore.plotting import plots
 from lsvcore.plotting.pictures import expiries_to_show
-from lsvcore.study import synthetic
+from lsvcore.study import benchmark, synthetic
 from lsvcore.study.artifacts import save_result
 from lsvcore.study.figures.market import market_page
+from lsvcore.study.summaries import say
 
 label = Path(quotes).name if quotes else "SYNTHETIC quotes, not market data"
 with warnings.catch_warnings():
@@ -180,35 +183,64 @@ pd.DataFrame.from_dict(rows, orient="index").round(1)
 # again, to see how many it rests on.
 
 # %% [markdown]
-# ## Choosing a driver for an index
+# ## A driver from the same quotes
 #
 # Vanillas cannot choose the driver, since the leverage fits them whatever it is. The driver sets
-# how the smile moves, and so the exotic prices. These are rules of thumb, and the reasons given
-# for them are guesses that this page does not test:
+# how the smile moves, and so the exotic prices. The usual choice is the Heston model nearest the
+# quotes, which leaves the leverage only the rest to do. `fit_heston` finds it by least squares in
+# implied vol, with no starting guess.
 #
-# - **Level.** Put `y0` and `theta` at the at-the-money variance. The leverage absorbs any other
-#   choice, but stays near 1 with this one, which makes it easy to read.
-# - **Correlation.** About $-0.7$ for an equity index, which falls as its volatility rises.
-# - **Mean reversion.** 1 to 3 a year. It sets how fast the driver's skew fades with maturity.
-# - **Vol of vol.** What counts is $\eta / \sqrt{\theta}$, here `vol_of_vol`. Values of 2 to 4 give
-#   an index much of its skew. Use `floor=0`, since a floor would change the model.
-# - **Mixing.** Scale that down until the exotics that you can observe are priced well.
-#
-# If the calibration warns, our first guess is that the driver makes more skew or convexity than
-# this market has room for. Lower the mixing and see.
+# The table has its error by expiry. Five numbers cannot meet a real surface, and misses of 100 bp
+# are common. They are not the final model's, because the leverage makes them up.
 
 # %%
 horizon = min(maturity, market.knots[-1])
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", lsv.QuoteWarning)  # The same facts are printed below.
+    heston = lsv.fit_heston(market, maturity=horizon)
+print(heston, *(f"  fit_heston {note}" for note in heston.fit.attrs["notes"]), sep="\n")
+if not quotes:
+    print(f"The chain was made from\n{true}")
+heston.fit.round(2)
+
+# %% [markdown]
+# With `-p compare_quantlib True`, QuantLib fits the same quotes, and both fits are timed.
+
+# %%
+if compare_quantlib and benchmark.HAS_QUANTLIB:
+    from lsvcore.study import quantlib
+
+    print(quantlib.compare_heston_fits(market, horizon).round(4).to_string())
+elif compare_quantlib:
+    say("**QuantLib is not installed, so there is no comparison.** `pip install QuantLib`")
+
+# %% [markdown]
+# `CIR.from_heston` takes that model's variance, and `mixing` scales its vol of vol: 0 is local
+# volatility, and 1 is the fit. The quotes say nothing about the mixing, so move it until the
+# exotics that you can observe are priced well. If the calibration warns, our first guess is that
+# the driver makes more skew or convexity than this market has room for. Lower the mixing and see.
+#
+# To choose the driver yourself, give any of `mean_reversion`, `vol_of_vol` (which is
+# $\eta / \sqrt{\theta}$) and `correlation`. The driver then takes nothing from the fit. Those that
+# you leave out are 2, 2.5 and $-0.7$, rules of thumb for an index, and `y0` and `theta` are the
+# at-the-money variance.
+
+# %%
 level = market.implied_vol(horizon, market.forward(horizon))
-driver = lsv.CIR(
-    y0=level**2,
-    kappa=mean_reversion,
-    theta=level**2,
-    eta=vol_of_vol * level,
-    rho=correlation,
-    floor=0,
-    mixing=mixing,
-)
+if mean_reversion is None and vol_of_vol is None and correlation is None:
+    driver = lsv.CIR.from_heston(heston, mixing=mixing)
+    print(f"From the fit: {driver}")
+else:
+    driver = lsv.CIR(
+        y0=level**2,
+        kappa=2.0 if mean_reversion is None else mean_reversion,
+        theta=level**2,
+        eta=(2.5 if vol_of_vol is None else checks.number("vol_of_vol", vol_of_vol, 0)) * level,
+        rho=-0.7 if correlation is None else correlation,
+        floor=0,
+        mixing=mixing,
+    )
+    print(f"From your parameters, not from the fit: {driver}")
 model = lsv.calibrate(market, driver, horizon, particles, steps, seed=seed, progress=False)
 model
 
@@ -245,7 +277,7 @@ exotic = pd.DataFrame(
     )
 )
 
-figure, plotted = market_page(market, model, repriced, exotic)
+figure, plotted = market_page(market, model, repriced, exotic, heston)
 sizes = f"{label}; {profile} profile: N = {particles:,}, M = {model.steps:,}, {paths:,} paths"
 save_result("extra_market_quotes", figure, plotted, sizes=sizes)
 
@@ -262,8 +294,8 @@ save_result("extra_market_quotes", figure, plotted, sizes=sizes)
 #
 # <details><summary>Answer</summary>
 #
-# The leverage in (e) becomes a multiple of (d), and the two curves in (f) meet. Panels (a), (b) and
-# (d) belong to the market, and (c) changes only by noise.
+# The leverage in (e) becomes (d) over a function of time alone, and the two curves in (f) meet.
+# Panels (a), (b) and (d) belong to the market, and (c) changes only by noise.
 #
 # </details>
 

@@ -13,7 +13,7 @@ from lsvcore.common.checks import Floats, Mask
 from lsvcore.markets.base import FlatCurveMarket, Market
 from lsvcore.markets.heston import HestonMarket
 from lsvcore.markets.heston_quadrature import HestonQuadrature
-from lsvcore.markets.heston_targets import targets
+from lsvcore.markets.heston_targets import DEVIATIONS, targets
 from lsvcore.quotes.request import QuoteWarning
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def fit_heston(
     *,
     maturity: float | None = None,
     min_maturity: float | None = None,
-    deviations: float = 4.0,
+    deviations: float = DEVIATIONS,
 ) -> HestonMarket:
     """The Heston market nearest in implied vol, by least squares. Its `fit` has the errors.
 

@@ -6,6 +6,7 @@ import pandas as pd
 from lsvcore.markets.base import Market
 from lsvcore.markets.quoted import QuotedMarket
 
+DEVIATIONS = 4.0
 _WEEK = 7 / 365
 _SLACK = 1e-9  # Years. An expiry that equals a limit but for rounding is on it.
 _HORIZON = 2.0

@@ -1,6 +1,8 @@
 """QuantLib as a rival and as an independent check. It is optional: import this only if present."""
 
 import dataclasses
+import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,11 @@ import pandas as pd
 import QuantLib as ql
 
 import lsvcore as lsv
-from lsvcore.common import black
+from lsvcore.common import black, checks
 from lsvcore.engine.grid import unit_nodes
 from lsvcore.markets.base import FlatCurveMarket
+from lsvcore.markets.heston_fit import BOUNDS
+from lsvcore.markets.heston_targets import DEVIATIONS, targets
 
 DAYS = ql.Actual365Fixed()
 VERSION = ql.__version__
@@ -73,6 +77,35 @@ def fit_heston(market: lsv.QuotedMarket) -> tuple[dict[str, float], float]:
     model.calibrate(helpers, ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8), stop)
     parameters = dict(zip(("theta", "kappa", "xi", "rho", "v0"), model.params(), strict=True))
     return parameters, sum((100 * helper.calibrationError()) ** 2 for helper in helpers)
+
+
+def compare_heston_fits(
+    market: lsv.QuotedMarket, maturity: float | None = None, rounds: int = 3
+) -> pd.DataFrame:
+    """A row for each library: median CPU seconds, sum of squares in vol points, and parameters.
+
+    Both fit the quotes that `lsv.fit_heston` keeps, with expiries rounded to whole days.
+    """
+    kept = market.quotes.loc[targets(market, maturity, None, DEVIATIONS)[0].index]
+    days = np.maximum(np.round(365 * kept.maturity), 1)
+    if days.nunique() < kept.maturity.nunique():
+        raise ValueError("QuantLib cannot tell two expiries on one day apart; drop one of them")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lsv.QuoteWarning)  # Neither fit reads the surface.
+        same = lsv.QuotedMarket(kept.assign(maturity=days / 365), market.spot)
+
+    def ours(market: lsv.QuotedMarket) -> tuple[dict[str, float], float]:
+        heston = lsv.fit_heston(market, min_maturity=0, deviations=1e9)  # Leave out no more.
+        return {name: getattr(heston, name) for name in BOUNDS}, heston.fit.sum_of_squares.sum()
+
+    rows = []
+    fits = {"lsvcore": ours, f"QuantLib {VERSION}": fit_heston}
+    for name, fit in checks.count("rounds", rounds, 1) * list(fits.items()):
+        start = time.process_time()
+        parameters, squares = fit(same)
+        row = {"library": name, "quotes": len(kept), "cpu_seconds": time.process_time() - start}
+        rows.append(row | {"sum_of_squares": squares} | parameters)
+    return pd.DataFrame(rows).groupby("library", sort=False).median().astype({"quotes": int})
 
 
 def surface(table: pd.DataFrame) -> Any:

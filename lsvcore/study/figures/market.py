@@ -10,9 +10,16 @@ from lsvcore.plotting.plots import BP, PERCENT
 
 
 def market_page(
-    market: lsv.QuotedMarket, model: lsv.Model, repriced: pd.DataFrame, exotic: pd.DataFrame
+    market: lsv.QuotedMarket,
+    model: lsv.Model,
+    repriced: pd.DataFrame,
+    exotic: pd.DataFrame,
+    heston: lsv.HestonMarket | None = None,
 ) -> tuple[Figure, pd.DataFrame]:
-    """The figure, and every number in it as one table with a `panel` column."""
+    """The figure, and every number in it as one table with a `panel` column.
+
+    Given the result of `fit_heston`, panel (b) also has its error by expiry.
+    """
     figure, axes = plots.panels(2, 3, "From quotes to an LSV price")
     figure.set_figheight(9)
     smiles, inside, errors, local, leverage, prices = axes.flat
@@ -37,10 +44,23 @@ def market_page(
     plots.legend_below(smiles)
 
     fit = market.fit.reset_index()
+    parts = {"smiles": repriced, "fit": fit, "exotic": exotic}
+    lowest = inside
+    if heston is not None:
+        halves = inside.get_subplotspec().subgridspec(2, 1)
+        inside.remove()
+        inside = figure.add_subplot(halves[0])
+        lowest = figure.add_subplot(halves[1], sharex=inside)
+        parts["heston"] = misses = heston.fit.reset_index()
+        for index, (column, name) in enumerate({"rms_bp": "RMS", "worst_bp": "worst"}.items()):
+            plots.curve(lowest, misses.maturity, misses[column], None, index, name)
+        lowest.set(title="and the error of Heston's fit", ylabel="bp of vol", ylim=(0, None))
+        plots.legend_below(lowest)
     plots.curve(inside, fit.maturity, PERCENT * fit.inside, None, 0)
-    inside.set(title="(b) quotes that the surface meets", xlabel="expiry (years)", ylabel="%")
+    inside.set(title="(b) quotes that the surface meets", ylabel="%")
     inside.set_ylim(-3, 103)
-    plots.plain_log(inside, "x")
+    lowest.set_xlabel("expiry (years)")
+    plots.plain_log(lowest, "x")
 
     times = np.linspace(0, model.maturity, 121)[1:]
     low, high = market.quantile(model.maturity, [0.02, 0.99])
@@ -59,5 +79,4 @@ def market_page(
     prices.set(title=f"(f) double no-touch, T = {exotic.maturity.iloc[0]:.2f}")
     prices.set(xlabel="barriers' distance (standard deviations)", ylabel="price ± 2 s.e.")
     plots.legend_below(prices)
-    parts = {"smiles": repriced, "fit": fit, "exotic": exotic}
     return figure, pd.concat([*(part.assign(panel=name) for name, part in parts.items()), *maps])
