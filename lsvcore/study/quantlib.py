@@ -1,6 +1,8 @@
 """QuantLib as a rival and as an independent check. It is optional: import this only if present."""
 
 import dataclasses
+import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,11 @@ import pandas as pd
 import QuantLib as ql
 
 import lsvcore as lsv
-from lsvcore.common import black
+from lsvcore.common import black, checks
 from lsvcore.engine.grid import unit_nodes
 from lsvcore.markets.base import FlatCurveMarket
+from lsvcore.markets.heston_fit import BOUNDS
+from lsvcore.markets.heston_targets import DEVIATIONS, targets
 
 DAYS = ql.Actual365Fixed()
 VERSION = ql.__version__
@@ -36,6 +40,72 @@ def heston_model(market: FlatCurveMarket, driver: lsv.CIR) -> Any:
     ]
     variance = (driver.y0, driver.kappa, driver.theta, driver.mixing * driver.eta, driver.rho)
     return ql.HestonModel(ql.HestonProcess(*curves, ql.makeQuoteHandle(market.spot), *variance))
+
+
+def fit_heston(market: lsv.QuotedMarket) -> tuple[dict[str, float], float]:
+    """Heston's parameters from every mid vol, and the sum of squared errors in vol points.
+
+    The start, the engine and the optimiser are those of QuantLib's own test on the DAX. Its
+    expiries are dates, so ours must be whole days.
+    """
+    times = np.array([0, *market.knots])
+    if (part := np.abs(365 * times - np.round(365 * times)) > 1e-6).any():
+        raise ValueError(
+            f"QuantLib needs expiries of whole days, got {365 * times[part][0]:g}; round them"
+        )
+    discounts, dates = market.discount(times), [date(t) for t in times.tolist()]
+    curves = [
+        ql.YieldTermStructureHandle(ql.DiscountCurve(dates, [1.0, *factors[1:].tolist()], DAYS))
+        for factors in (discounts, discounts * market.forward(times) / market.spot)
+    ]
+    spot = ql.makeQuoteHandle(market.spot)
+    model = ql.HestonModel(ql.HestonProcess(*curves, spot, 0.1, 1.0, 0.1, 0.5, -0.5))
+    engine, helpers = ql.AnalyticHestonEngine(model, 64), []
+    for t, strike, vol in market.quotes[["maturity", "strike", "mid_vol"]].to_numpy().tolist():
+        helper = ql.HestonModelHelper(
+            ql.Period(round(365 * t), ql.Days),
+            ql.NullCalendar(),
+            market.spot,
+            strike,
+            ql.makeQuoteHandle(vol),
+            *curves,
+            ql.BlackCalibrationHelper.ImpliedVolError,
+        )
+        helper.setPricingEngine(engine)
+        helpers.append(helper)
+    stop = ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8)
+    model.calibrate(helpers, ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8), stop)
+    parameters = dict(zip(("theta", "kappa", "xi", "rho", "v0"), model.params(), strict=True))
+    return parameters, sum((100 * helper.calibrationError()) ** 2 for helper in helpers)
+
+
+def compare_heston_fits(
+    market: lsv.QuotedMarket, maturity: float | None = None, rounds: int = 3
+) -> pd.DataFrame:
+    """A row for each library: median CPU seconds, sum of squares in vol points, and parameters.
+
+    Both fit the quotes that `lsv.fit_heston` keeps, with expiries rounded to whole days.
+    """
+    kept = market.quotes.loc[targets(market, maturity, None, DEVIATIONS)[0].index]
+    days = np.maximum(np.round(365 * kept.maturity), 1)
+    if days.nunique() < kept.maturity.nunique():
+        raise ValueError("QuantLib cannot tell two expiries on one day apart; drop one of them")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lsv.QuoteWarning)  # Neither fit reads the surface.
+        same = lsv.QuotedMarket(kept.assign(maturity=days / 365), market.spot)
+
+    def ours(market: lsv.QuotedMarket) -> tuple[dict[str, float], float]:
+        heston = lsv.fit_heston(market, min_maturity=0, deviations=1e9)  # Leave out no more.
+        return {name: getattr(heston, name) for name in BOUNDS}, heston.fit.sum_of_squares.sum()
+
+    rows = []
+    fits = {"lsvcore": ours, f"QuantLib {VERSION}": fit_heston}
+    for name, fit in checks.count("rounds", rounds, 1) * list(fits.items()):
+        start = time.process_time()
+        parameters, squares = fit(same)
+        row = {"library": name, "quotes": len(kept), "cpu_seconds": time.process_time() - start}
+        rows.append(row | {"sum_of_squares": squares} | parameters)
+    return pd.DataFrame(rows).groupby("library", sort=False).median().astype({"quotes": int})
 
 
 def surface(table: pd.DataFrame) -> Any:
