@@ -32,6 +32,8 @@ def rewrite(path, header=None, **arrays):
         lsv.CIR(0.04, 1, 0.04, 0.3, -0.5, 0, 0.7),
         lsv.Lognormal(0.04, 1, 0.04, 1, -0.5),
         lsv.ConstantVariance(),
+        lsv.Bergomi(0.04, 1, 0.25, 5, 0.3, 0, -0.7, -0.5),
+        lsv.RoughBergomi(0.04, 1, 0.1, -0.7),
     ],
 )
 def test_a_loaded_model_prices_bit_for_bit(model, driver, tmp_path):

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import lsvcore as lsv
 from lsvcore import diagnostics
+from lsvcore.common import black
 from lsvcore.estimators.base import Estimator
 from lsvcore.markets.base import FlatCurveMarket
 from lsvcore.pricing.payoffs import Payoff
@@ -69,6 +71,24 @@ def unlevered(model: lsv.Model) -> lsv.Model:
     """The driver's own stochastic-volatility model: the same steps with L = 1, for `price`."""
     table = dataclasses.replace(model._leverage, values=np.ones_like(model._leverage.values))
     return dataclasses.replace(model, _leverage=table, estimator="none: L = 1")
+
+
+def forward_smile(
+    model: lsv.Model, ratios: ArrayLike, reset: float, maturity: float, paths: int, seed: int = 0
+) -> pd.DataFrame:
+    """Black's vol of forward-start options, by the strike's ratio to the spot at the reset."""
+    market, strikes = model.market, np.asarray(ratios, dtype=float)
+    k = np.log(strikes * market.forward(reset) / market.forward(maturity))
+    options = [
+        lsv.ForwardStart(ratio, reset, maturity, "call" if side >= 0 else "put")
+        for ratio, side in zip(strikes, k, strict=True)
+    ]
+    prices = model.price(options, paths, seed, progress=False)
+    unit, root = market.discount(maturity) * market.forward(maturity), np.sqrt(maturity - reset)
+    value, noise = np.array([(price.value, price.std_error) for price in prices]).T / unit
+    deviation = black.implied_deviation(k, value)
+    columns = {"vol": deviation / root, "std_error": noise / black.vega(k, deviation) / root}
+    return pd.DataFrame(columns, pd.Index(strikes, name="strike ratio"))
 
 
 def price_table(

@@ -4,10 +4,11 @@ import numba
 import numpy as np
 import pytest
 
-from lsvcore.engine import grid, noise, step, variance
+from lsvcore.engine import factors, grid, noise, step, variance
 
 ROW = np.ones(noise.BLOCK, np.float32)
 WORDS, CELLS = np.ones(2 * noise.BLOCK, np.uint32), np.ones(noise.BLOCK, np.int32)
+FACTORS = factors.Factors(ROW[None], 0, ROW, ROW)
 SCRATCH = step.Scratch(WORDS, ROW, ROW, CELLS, ROW, ROW, ROW)
 
 
@@ -19,6 +20,7 @@ SCRATCH = step.Scratch(WORDS, ROW, ROW, CELLS, ROW, ROW, ROW)
         (variance._floored_euler, (ROW, ROW, ROW, ROW), "fmul"),
         (variance._quadratic_exponential, (ROW, ROW, ROW, ROW), "fdiv"),
         (variance._lognormal, (ROW, ROW, ROW, ROW), "fmul"),
+        (factors.step_gaussian, (ROW, ROW, ROW, ROW, FACTORS), "fmul"),
         (grid.locate, (ROW, np.float32(1), 512, CELLS, ROW), "fdiv"),
         (step._log_step, (ROW, ROW, np.float32(0), SCRATCH), "fmul"),
     ],
