@@ -174,9 +174,9 @@ def describe_crossed_floor(lift: float, own_method: str) -> str:
     if lift <= _HARMLESS_LIFT:
         return ""
     return (
-        f"the driver's floor lifts the mean of Y by about {lift:.1%}. On a grid it reflects Y, and on "
-        "paths it acts only after each step, which lifts Y less, so this price may be off by tens "
-        f'of basis points of vol. Use method="{own_method}", or a driver that needs no floor, '
+        f"the driver's floor lifts the mean of Y by about {lift:.1%}. On a grid it reflects Y, and "
+        "on paths it acts only after each step, which lifts Y less, so this price may be off by "
+        f'tens of basis points of vol. Use method="{own_method}", or a driver that needs no floor, '
         "such as CIR with floor=0."
     )
 

@@ -181,4 +181,4 @@ print(f"{(model.cloud.variance < 1e-3).mean():.0%} of the final Y are below 0.00
 #
 # Previous: [Theory: two more singular equations](theory_singular_equations.ipynb)
 #
-# Next: [Extra: the exact leverage, from a grid](extra_exact_leverage.ipynb)
+# Next: [Extra: one smile, five drivers](extra_drivers.ipynb)

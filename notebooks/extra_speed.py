@@ -106,6 +106,28 @@ pd.Series({f"{a} over {b}": median[a] / median[b] for a, b in pairs}, name="rati
 ).to_frame()
 
 # %% [markdown]
+# ## Other drivers
+#
+# The same particles and steps with each driver, over the time of the paper's. The `Diffusion` is
+# the lognormal driver again, written in NumPy.
+
+# %%
+others = {
+    "CIR, the paper's": driver,
+    "CIR, no floor": ordinary,
+    "Lognormal": lsv.Lognormal(0.04, 2.0, 0.04, 1.0, -0.7),
+    "Diffusion": lsv.Diffusion(
+        0.04, lambda t, y: y * (2 * np.log(0.04 / y) + 0.5), lambda t, y: y, -0.7
+    ),
+    "Bergomi": lsv.Bergomi(0.04, 1.74, 0.245, 5.35, 0.28, 0.0, -0.759, -0.487),
+    "RoughBergomi": lsv.RoughBergomi(0.04, 1.2, 0.1, -0.7),
+}
+by_driver = {name: cold(particles, steps, driver=each) for name, each in others.items()}
+by_driver = race(by_driver, 2 * rounds + 1)
+curves.append(spread("drivers", by_driver))
+(by_driver.median() / by_driver.median().iloc[0]).round(2).to_frame("ratio")
+
+# %% [markdown]
 # ## Growth with $N$
 
 # %%

@@ -187,7 +187,7 @@ def _flat_curves(market: Market, t: float) -> dict[str, float]:
         return {"spot": market.spot, "rate": market.rate, "dividend": market.dividend}
     rate = 0.0 - float(np.log(market.discount(t)) / t)  # Never -0.0.
     growth = float(np.log(market.forward(t) / market.spot) / t)
-    return {"spot": market.spot, "rate": rate, "dividend": rate - growth}
+    return {"spot": market.spot, "rate": rate, "dividend": round(rate - growth, 14) + 0.0}
 
 
 def _by_expiry(t: Floats, points: Floats) -> pd.DataFrame:

@@ -94,7 +94,8 @@ class GridSolution(NamedTuple):
         found = ", and ".join(text for text in signs if signs[text])
         doubts = found and (
             f"the grid has not converged: {found}. Raise resolution; if that does not help, the "
-            "equation may have no solution for this driver and market: lower its vol of vol or |rho|."
+            "equation may have no solution for this driver and market: lower its vol of vol or "
+            "|rho|."
         )
         advice = "Leave out estimator and expectation_floor, which bias it."
         misses = diagnostics.describe_misses(fit_check, advice * (not doubts)).strip()

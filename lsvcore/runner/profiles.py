@@ -38,6 +38,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "repetitions": 2,
             "quantlib_steps": 20,
         },
+        "extra_drivers": {"particles": 4000, "paths": 4000},
         "extra_exact_leverage": {
             "resolution": 0.5,
             "resolutions": [0.5, 0.75],
@@ -113,6 +114,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "repetitions": 10,
             "quantlib_steps": 500,
         },
+        "extra_drivers": {"particles": 200_000, "paths": 400_000},
         "extra_exact_leverage": {
             "resolution": 1.5,
             "resolutions": [0.5, 1.0, 2.0, 4.0],

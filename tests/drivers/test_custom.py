@@ -20,6 +20,7 @@ LOGNORMAL = lsv.Lognormal(0.04, 2, 0.04, 1.5, -0.7)
 BY_HAND = lsv.Diffusion(
     0.04, lambda t, y: y * (2 * np.log(0.04 / y) + 1.5**2 / 2), lambda t, y: 1.5 * y, -0.7
 )
+MILD = lsv.Diffusion(0.04, lambda t, y: 0.04 - y, lambda t, y: 0.5 * y, -0.7)  # For long steps.
 NO_TOUCH = lsv.DoubleNoTouch(0.8, 1.2, 1)
 
 
@@ -49,9 +50,8 @@ def test_a_diffusion_written_as_the_lognormal_driver_has_its_forward_smile():
         for driver in (BY_HAND, LOGNORMAL)
     )
     noise = np.hypot(ours.std_error, built_in.std_error)
-    print(
-        f"gaps {(1e4 * (ours.vol - built_in.vol)).round(1).tolist()} bp, noise {1e4 * noise.max():.1f}"
-    )
+    gaps = (1e4 * (ours.vol - built_in.vol)).round(1).tolist()
+    print(f"gaps {gaps} bp, noise {1e4 * noise.max():.1f}")
     assert ((ours.vol - built_in.vol).abs() < 3.5 * noise).all()
     assert (built_in.vol - 0.2).abs().max() > 10 * noise.max()
 
@@ -88,7 +88,7 @@ def test_dw_is_the_spots_own_noise():
     assert cloud.spot.corr(cloud.variance) > 0.9999
 
 
-@pytest.mark.parametrize("driver", [BY_HAND, Regimes()], ids=["Diffusion", "subclass"])
+@pytest.mark.parametrize("driver", [MILD, Regimes()], ids=["Diffusion", "subclass"])
 def test_a_seed_repeats_on_any_threads_and_fresh_paths_are_fresh(driver):
     def run():
         model = lsv.calibrate(FLAT, driver, 1, 20_000, 40)
@@ -131,7 +131,7 @@ def test_replicate_takes_a_diffusion_and_sees_its_edits():
 )
 def test_a_faulty_function_is_named_with_the_time(changes, message):
     with pytest.raises(ValueError, match=message):
-        small(dataclasses.replace(BY_HAND, **changes))
+        small(dataclasses.replace(MILD, **changes))
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_a_floor_is_the_papers_and_is_counted():
         ours.price(NO_TOUCH, method="pde", resolution=0.25)
 
 
-@pytest.mark.parametrize("driver", [BY_HAND, Regimes()], ids=["Diffusion", "subclass"])
+@pytest.mark.parametrize("driver", [MILD, Regimes()], ids=["Diffusion", "subclass"])
 def test_a_file_holds_no_code_and_load_takes_it_back(driver, tmp_path):
     model, path = small(driver), tmp_path / "model.npz"
     model.save(path)
@@ -176,7 +176,7 @@ def test_a_file_holds_no_code_and_load_takes_it_back(driver, tmp_path):
     assert lsv.load(path, driver=driver).price(NO_TOUCH) == model.price(NO_TOUCH)
 
     with pytest.warns(lsv.CalibrationWarning, match="does not move as the saved"):
-        lsv.load(path, driver=dataclasses.replace(BY_HAND, rho=-0.6))
+        lsv.load(path, driver=dataclasses.replace(MILD, rho=-0.6))
 
 
 def test_load_refuses_a_driver_where_the_file_has_one(tmp_path):

@@ -55,12 +55,15 @@ def test_the_rough_scheme_has_nearly_the_exact_covariance(hurst, maturity):
     v, w, level = scheme_loadings(lsv.RoughBergomi(1, 1, hurst, -0.8), times)
     own, cross = volterra_covariance(times, hurst)
     deviation = times**hurst
-    errors = [
-        np.abs((v @ v.T - own) / np.outer(deviation, deviation)).max(),
-        np.abs((v @ w.T + 0.8 * cross) / np.outer(deviation, np.sqrt(times))).max(),
+    gaps = [
+        (v @ v.T - own) / np.outer(deviation, deviation),
+        (v @ w.T + 0.8 * cross) / np.outer(deviation, np.sqrt(times)),
     ]
+    # The sum of exponentials has no memory shorter than a minute.
+    later = times > 1 / 365 / 24
+    errors = [np.abs(gap[later][:, later]).max() for gap in gaps]
     print(f"H = {hurst}, T = {maturity}: worst errors, as correlations: {np.round(errors, 4)}")
-    assert max(errors) < 0.01
+    assert max(errors) < 0.001
     assert np.diag(w @ w.T) == pytest.approx(times)
     assert level + np.diag(v @ v.T) / 2 == pytest.approx(0, abs=1e-9)  # The mean of Y is y0.
 
