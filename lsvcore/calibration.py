@@ -9,7 +9,12 @@ from numpy.typing import ArrayLike
 from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.common.progress import counted
-from lsvcore.diagnostics import CalibrationWarning, Monitor, describe_default_floor
+from lsvcore.diagnostics import (
+    CalibrationWarning,
+    Monitor,
+    describe_default_floor,
+    describe_zero_floor,
+)
 from lsvcore.drivers import Driver
 from lsvcore.engine import grid, time_grid
 from lsvcore.engine.leverage import LeverageTable, set_leverage
@@ -76,7 +81,7 @@ def calibrate(
 
     model = Model(
         market=market,
-        driver=driver,
+        driver=driver.snapshot(),
         estimator=repr(estimator) if driver.is_random else "none needed",
         scheme=scheme,
         seed=seed,
@@ -86,7 +91,11 @@ def calibrate(
         _fit_check=monitor.fit_check(),
     )
     raised = f"Y in {counts.variance_floor / counts.particle_steps:.2%} of the particle-steps"
-    for message in (model.warning, describe_default_floor(driver, model._floor_lift, raised)):
+    floors = (
+        describe_default_floor(driver, model._floor_lift, raised),
+        describe_zero_floor(driver, counts, model.times),
+    )
+    for message in (model.warning, *floors):
         if message:
             warnings.warn(message, CalibrationWarning, stacklevel=2)
     return model
@@ -154,7 +163,7 @@ def _plan(method: _Method, size: _Size) -> Schedule:
         f"particles={particles:,} with steps={rows:,}",
     )
     if steps is None:
-        knots = [knot for knot in market.knots if knot < maturity]
+        knots = [knot for knot in market.knots if knot < maturity] + driver.knots(maturity)
         times = time_grid.graded(maturity, rows, np.append(dates, knots))
     else:
         times = time_grid.with_dates(np.linspace(0, maturity, steps + 1), dates)

@@ -169,6 +169,19 @@ def describe_default_floor(driver: Driver, lift: float, raised: str) -> str:
     )
 
 
+def describe_zero_floor(driver: Driver, counts: Counts, times: Floats) -> str:
+    """A floor of zero looks harmless, but each step that it cuts short adds to Y."""
+    if not isinstance(driver, Diffusion) or driver.floor != 0 or not counts.variance_floor:
+        return ""
+    if (lift := diffusion_lift(driver, times)) <= _HARMLESS_LIFT:
+        return ""
+    return (
+        f"floor=0 cut {counts.variance_floor / counts.particle_steps:.2%} of the steps short, "
+        f"which lifts the mean of Y by up to {lift:.1%}, so the leverage and exotic prices are not "
+        "those of this formula. Use more steps or calibrate_pde; for a square root, use CIR."
+    )
+
+
 def describe_crossed_floor(lift: float, own_method: str) -> str:
     """Why a floored model should be priced as it was calibrated; empty if it hardly matters."""
     if lift <= _HARMLESS_LIFT:

@@ -62,7 +62,9 @@ def calibrate_pde(
     driver = meshes.one_factor(driver)
     size = meshes.Size.coarse(market, driver, maturity, resolution)
 
-    ends = np.append(dates, [knot for knot in market.knots if knot < maturity])
+    ends = np.append(
+        dates, [knot for knot in market.knots if knot < maturity] + driver.knots(maturity)
+    )
     # The leverage is kept on steps as short as `calibrate`'s, or shorter, for paths to run on.
     rows = time_grid.default_steps(max(maturity, 1), driver.roughness)
     rows *= 2 if market.knots else 1  # Quotes give a rough local vol, which a step must follow.

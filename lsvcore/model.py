@@ -175,7 +175,7 @@ class Model(storage.Record):
         `resolution` instead, and `std_error` is that grid's estimated error.
         """
         payoffs = request.checked_payoffs(payoff, self.maturity)
-        if self._on_grid(method):
+        if self._on_grid(method, resolution):
             found = backward.grid_greeks(self._dynamics, payoffs, resolution, progress)
             prices = [each.price for each in found]
         else:
@@ -227,7 +227,7 @@ class Model(storage.Record):
         fixing at time 0, scale with the spot. Paths run from five spots with the same noise.
         """
         payoffs = request.checked_payoffs(payoff, self.maturity)
-        if self._on_grid(method):
+        if self._on_grid(method, resolution):
             greeks = backward.grid_greeks(self._dynamics, payoffs, resolution, progress)
         else:
             sampling = self._sampling(paths, seed, variance_reduction, progress)
@@ -309,8 +309,10 @@ class Model(storage.Record):
         masses = self.masses.sum()
         return diagnostics.barrier_lift(self.driver, masses @ masses.index, self.maturity)
 
-    def _on_grid(self, method: str) -> bool:
+    def _on_grid(self, method: str, resolution: float) -> bool:
         checks.choice("method", method, ("paths", "pde"))
+        if method == "paths" and resolution != 1:
+            raise ValueError(f'resolution={resolution!r} is for a grid; pass method="pde" too')
         own = "pde" if self._grid else "paths"
         if method != own:
             if isinstance(self.driver, Diffusion):

@@ -58,7 +58,7 @@ class Record:
 def save(model: Record, path: str | os.PathLike[str]) -> None:
     table, driver = model._leverage, model.driver
     if isinstance(driver, CustomDriver):
-        driver = AbsentDriver.of(driver, table.times[-1])
+        driver = AbsentDriver.of(driver, table.times)
     arrays: dict[str, Any] = {
         "times": table.times,
         "scales": table.scales,
@@ -115,7 +115,7 @@ def with_driver(record: Record, driver: CustomDriver) -> Record:
     saved = record.driver
     if not isinstance(saved, AbsentDriver):
         raise ValueError(f"the file holds its own driver, {saved}; leave out driver")
-    given = AbsentDriver.of(driver, record._leverage.times[-1])
+    given = AbsentDriver.of(driver, record._leverage.times)
     # Only a warning: another version of NumPy may draw other numbers for the same driver.
     if not np.allclose([given.y0, *given.trace], [saved.y0, *saved.trace], rtol=1e-5, atol=0):
         warnings.warn(
@@ -125,7 +125,7 @@ def with_driver(record: Record, driver: CustomDriver) -> Record:
             CalibrationWarning,
             stacklevel=3,
         )
-    return dataclasses.replace(record, driver=driver)
+    return dataclasses.replace(record, driver=driver.snapshot())
 
 
 def _describe(role: str, value: Any, known: dict[str, Any]) -> dict[str, Any]:

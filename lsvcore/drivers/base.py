@@ -53,6 +53,14 @@ class Driver(ABC):
         """How many times the usual number of steps it needs, when they are chosen for the user."""
         return 1.0
 
+    def knots(self, maturity: float) -> list[float]:
+        """The times before maturity at which its law of motion jumps, and steps must end."""
+        return []
+
+    def snapshot(self) -> "Driver":
+        """What a model keeps: a driver that later edits to this one leave alone."""
+        return self
+
     @abstractmethod
     def step_constants(self, dt: Floats) -> Floats:
         """A row for each step: the kernel's number, then the constants that the kernel reads."""

@@ -1,6 +1,10 @@
 """Drivers that the user writes in NumPy."""
 
+import copy
+import functools
 from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +19,7 @@ from lsvcore.engine.noise import normals
 from lsvcore.engine.vector_math import Singles
 
 _MOST_VARIANCE = 1e30  # The engine keeps Y in single precision.
+_NOT_DRAWS = {"bit_generator", "spawn", "shuffle"}
 
 
 class Noise(NamedTuple):
@@ -27,6 +32,24 @@ class Noise(NamedTuple):
     dW: Floats
     dZ: Floats
     random: np.random.Generator
+
+
+class _Watched(np.random.Generator):
+    """Notes the shape of each draw."""
+
+    def __init__(self, bits: np.random.BitGenerator) -> None:
+        super().__init__(bits)
+        self.shapes: list[tuple[int, ...]] = []
+        for name in {n for n in dir(np.random.Generator) if n[0] != "_"} - _NOT_DRAWS:
+            setattr(self, name, functools.partial(self._draw, getattr(self, name)))
+
+    def _draw(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        self.shapes.append(np.shape(drawn := method(*arguments, **options)))
+        return drawn
+
+    def shared(self, paths: int) -> bool:
+        """Whether it gave a few lone numbers and no array: a forgotten `size`."""
+        return 0 < len(self.shapes) < min(paths, 8) and not any(self.shapes)
 
 
 class CustomDriver(Driver):
@@ -63,6 +86,13 @@ class CustomDriver(Driver):
     def bytes_a_particle(self) -> int:
         return 128  # A guess, with the temporary arrays of a formula.
 
+    def __repr__(self) -> str:
+        numbers = {name: v for name, v in vars(self).items() if isinstance(v, int | float)}
+        return f"{type(self).__name__}({', '.join(f'{n}={v}' for n, v in numbers.items())})"
+
+    def snapshot(self) -> Driver:
+        return copy.deepcopy(self)
+
     def step_constants(self, dt: Floats) -> Floats:
         return given_constants(dt)
 
@@ -83,7 +113,13 @@ class CustomDriver(Driver):
             start, end = times[number : number + 2].tolist()
             drawn = normals(key[0], number, size, *key[1:])
             dZ, dW = np.multiply(drawn, np.sqrt(end - start), dtype=float)
-            state = self.step(state, start, end - start, Noise(dW, dZ, random))
+            drawing = _Watched(random.bit_generator) if number == 0 else random
+            state = self.step(state, start, end - start, Noise(dW, dZ, drawing))
+            if isinstance(drawing, _Watched) and drawing.shared(size):
+                raise ValueError(
+                    f"{name}.step drew one random number for all paths, which would make them "
+                    "move together; give the draw a size, as in random.poisson(rate, len(noise.dW))"
+                )
             if state is None:
                 raise ValueError(
                     f"{name}.step returned None at t = {start:g}; return the new state"
@@ -141,17 +177,16 @@ class AbsentDriver(Driver):
     trace: tuple[float, ...]
 
     @classmethod
-    def of(cls, driver: CustomDriver, maturity: float) -> "AbsentDriver":
+    def of(cls, driver: CustomDriver, times: Floats) -> "AbsentDriver":
         """`trace` sums up a small seeded run, which tells most drivers from most others."""
-        times, size = np.linspace(0, min(maturity, 0.1), 101), 256
-        take_step, rows = driver.feed(times, size, (0, 0, 0)), np.empty((1, size), np.float32)
-        means = []
-        for number in range(len(times) - 1):
-            take_step(number, rows)
-            means.append(float(np.mean(rows, dtype=float)))
-        has_repr = type(driver).__repr__ is not object.__repr__
-        description = repr(driver) if has_repr else type(driver).__name__
-        return cls(float(driver.y0), description, tuple(means[24::25]))
+        rows, means = np.empty((1, 64), np.float32), np.zeros(len(times) - 1)
+        take_step = driver.feed(times, rows.size, (0, 0, 0))
+        with suppress(ValueError):  # A driver that suits a grid may not survive Euler's steps.
+            for number in range(len(means)):
+                take_step(number, rows)
+                means[number] = np.mean(rows, dtype=float)
+        quarters = [part.sum() / max(len(part), 1) for part in np.array_split(means, 4)]
+        return cls(float(driver.y0), repr(driver), tuple(quarters))
 
     def __post_init__(self) -> None:
         checks.positive("y0", self.y0)

@@ -1,20 +1,15 @@
 """The paper's equation (4.3), handed to NumPy just as it is printed."""
 
-import functools
-import threading
 import warnings
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from lsvcore.common import checks
+from lsvcore.common.blas import one_blas_thread
 from lsvcore.common.checks import Floats
 from lsvcore.estimators.base import Cloud, Fit
 
 SOLVERS = ("lstsq", "solve")
-
-_thread_pools = functools.cache(ThreadpoolController)
-_ONE_AT_A_TIME = threading.Lock()  # The limit on threads is the whole process's.
 
 
 class SingularSystemWarning(RuntimeWarning):
@@ -43,7 +38,7 @@ def fit(cloud: Cloud, centres: Floats, variance: float, ridge: float, solver: st
         return np.exp(np.maximum((x[:, None] - Z) ** 2 / (-2 * variance), -100))
 
     # Rounding decides this fit, and depends on the number of threads.
-    with _ONE_AT_A_TIME, _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         K = k(cloud.x)
         matrix = (K.T * cloud.weight) @ K + cloud.weight.sum() * ridge * k(Z)
         beta = solve(matrix, K.T @ cloud.total, solver, cloud.time)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lsvcore.common import black, checks
+from lsvcore.common.blas import one_blas_thread
 from lsvcore.common.checks import Floats, Mask
 from lsvcore.markets.base import FlatCurveMarket, Market
 from lsvcore.markets.heston import HestonMarket
@@ -65,8 +66,9 @@ def fit_heston(
     if table.empty:
         raise ValueError(f"fit_heston has no quote left to fit: it left out {left_out}")
 
-    misses = _Misses(table)
-    result = _search(misses)
+    with one_blas_thread():
+        misses = _Misses(table)
+        result = _search(misses)
     notes = list(_doubts(misses, result))
     if dropped:
         total = sum(dropped.values())

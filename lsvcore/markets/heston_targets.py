@@ -28,7 +28,7 @@ def targets(
             min_maturity = 0.0
     reasons = {
         "with no implied vol (give a shorter maturity)": ~(table.vol > 0),
-        f"expiring within {365 * min_maturity:.3g} days (min_maturity=0 keeps them)": (
+        f"expiring within {round(365 * min_maturity, 1):g} days (min_maturity=0 keeps them)": (
             table.maturity < min_maturity - _SLACK
         ),
         f"over {deviations:g} deviations from the forward (raise deviations to keep them)": (

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from lsvcore.common import black
+from lsvcore.common.blas import one_blas_thread
 from lsvcore.common.checks import Floats
 from lsvcore.markets import dupire_grid
 from lsvcore.markets.dupire_grid import StrikeGrid
@@ -53,6 +54,7 @@ def spread_to_meet(bid: Floats, ask: Floats) -> tuple[Floats, Floats]:
     return bid - room, ask + room
 
 
+@one_blas_thread()
 def fit_slice(grid: StrikeGrid, before: Floats, start: float, smile: Smile) -> Slice:
     problem = _Problem(grid, before, start, smile)
     supple = problem.descend(problem.evaluate(problem.guess), rippling=0.0)

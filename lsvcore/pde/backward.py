@@ -84,7 +84,7 @@ def _solve(
     dynamics: Dynamics, driver: OneFactor, contract: _Contract, size: Size, split: int
 ) -> Floats:
     market, maturity = dynamics.market, contract.maturity
-    times = _times(market.knots, maturity, size, split)
+    times = _times([*market.knots, *driver.knots(maturity)], maturity, size, split)
     carry = np.log(market.forward(times) / market.spot)
     # With a barrier the nodes stand still in spot. With none they ride the forward.
     is_watched = contract.lower > 0 or contract.upper < np.inf
@@ -120,7 +120,7 @@ def _solve(
     return np.array([value(near, order) for order in range(3)])
 
 
-def _times(knots: tuple[float, ...], maturity: float, size: Size, split: int) -> Floats:
+def _times(knots: Sequence[float], maturity: float, size: Size, split: int) -> Floats:
     """Short at both ends: for Y's first spreading, and for the payoff's kink or jump."""
     share = np.linspace(0, 1, 4001)
     ends = time_grid.with_dates(np.array([0, maturity]), [t for t in knots if t < maturity])

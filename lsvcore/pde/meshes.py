@@ -59,7 +59,7 @@ def one_factor(driver: Driver) -> OneFactor:
         raise driver.refusal()
     if not isinstance(driver, OneFactor):
         raise ValueError(
-            f"a grid needs one factor: a CIR, a Lognormal or a Diffusion, got {driver!r}; "
+            f"a grid needs a driver that is a CIR, a Lognormal or a Diffusion, got {driver!r}; "
             'use calibrate and method="paths"'
         )
     return driver

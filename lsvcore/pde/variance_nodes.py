@@ -51,4 +51,13 @@ def _rough_roots(driver: OneFactor, times: Floats) -> tuple[Floats, Floats]:
         masses = implicit_step(transposed(rates), masses)
         low, high = np.interp([-REACH, REACH], normal_scores(masses), halfway(y))
         rows.append([low if masses[0] < 1e-8 else least, np.clip(masses @ y, low, high), high])
+    is_noisy_at_zero = np.abs(volatility[:, 0]) > 0.1 * np.abs(
+        volatility[:, y.searchsorted(driver.start)]
+    )
+    reaches_zero = np.array(rows)[:, 0] < 1e-3 * driver.start
+    if getattr(driver, "floor", 0) is None and (is_noisy_at_zero & reaches_zero).any():
+        raise ValueError(
+            f"{driver} gives a negative variance by t = {times[reaches_zero][0]:.3g}, since its "
+            "volatility does not vanish at Y = 0; give it a floor, at which the grid reflects it"
+        )
     return np.sqrt(rows), np.sqrt([least, y[-1]])

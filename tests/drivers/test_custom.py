@@ -183,3 +183,66 @@ def test_load_refuses_a_driver_where_the_file_has_one(tmp_path):
     small(LOGNORMAL).save(tmp_path / "model.npz")
     with pytest.raises(ValueError, match="leave out driver"):
         lsv.load(tmp_path / "model.npz", driver=BY_HAND)
+
+
+def test_every_method_sees_a_one_day_event():
+    def drift(t, y):
+        return 20 * (0.5 <= t < 0.5 + 1 / 365) + 2 * (0.04 - y)
+
+    driver, call = lsv.Diffusion(0.04, drift, lambda t, y: y, -0.7), lsv.Vanilla(1, 0.75)
+    assert driver.knots(0.75) == pytest.approx([0.5, 0.5 + 1 / 365], abs=1e-9)
+    assert dataclasses.replace(driver, drift=lambda t, y: np.sin(30 * t) * y).knots(1) == []
+    model = lsv.calibrate(FLAT, driver, 0.75, 20_000)
+    for method, options in {"pde": {}, "paths": {"paths": 10_000}}.items():
+        price = model.price(call, method=method, **options)
+        assert price.value == pytest.approx(FLAT.call(0.75, 1), abs=5e-4 + 4 * price.std_error)
+
+
+def test_a_draw_with_no_size_is_refused():
+    class Together(lsv.CustomDriver):
+        y0 = 0.04
+
+        def step(self, state, t, dt, noise):
+            return state * 1.5 ** noise.random.poisson(dt)
+
+    with pytest.raises(ValueError, match="one random number for all paths"):
+        small(Together())
+
+
+def test_a_later_edit_to_the_driver_leaves_the_model_alone():
+    driver = Regimes()
+    driver.rate = 2.0
+    model = small(driver)
+    before = model.price(NO_TOUCH)
+    driver.rate = 20.0
+    assert model.price(NO_TOUCH) == before
+    assert "Regimes(rate=2.0)" in repr(model)
+
+
+def test_load_notices_a_driver_that_differs_only_late(tmp_path):
+    small(MILD).save(tmp_path / "model.npz")
+    late = dataclasses.replace(MILD, drift=lambda t, y: 0.04 - y + 0.1 * (t > 0.8))
+    with pytest.warns(lsv.CalibrationWarning, match="does not move as the saved"):
+        lsv.load(tmp_path / "model.npz", driver=late)
+
+
+def test_a_floor_of_zero_warns_when_it_adds_to_y():
+    root = lsv.Diffusion(0.04, lambda t, y: 0.04 - y, lambda t, y: 0.6 * np.sqrt(y), 0, floor=0)
+    with pytest.warns(lsv.CalibrationWarning, match="floor=0 cut"):
+        small(root)
+
+
+def test_the_grid_adds_no_floor_of_its_own():
+    normal = lsv.Diffusion(0.04, lambda t, y: 2 * (0.04 - y), lambda t, y: 0.1, -0.7)
+    with pytest.raises(ValueError, match=r"negative variance .* give it a floor"):
+        lsv.calibrate_pde(FLAT, normal, 1)
+
+
+def test_an_error_in_a_function_says_which():
+    with pytest.raises(TypeError, match="driver's volatility at t = 0"):
+        small(dataclasses.replace(MILD, volatility=lambda y: y))
+
+
+def test_resolution_without_a_grid_is_refused():
+    with pytest.raises(ValueError, match='method="pde"'):
+        small(MILD).price(NO_TOUCH, resolution=2)
