@@ -9,21 +9,16 @@ from numpy.typing import ArrayLike
 from lsvcore.common import checks, limits
 from lsvcore.common.checks import Floats
 from lsvcore.common.progress import counted
-from lsvcore.diagnostics import (
-    CalibrationWarning,
-    Monitor,
-    describe_default_floor,
-    describe_zero_floor,
-)
+from lsvcore.diagnostics import CalibrationWarning, Monitor, describe_floors
 from lsvcore.drivers import Driver
 from lsvcore.engine import grid, time_grid
-from lsvcore.engine.leverage import LeverageTable, set_leverage
-from lsvcore.engine.step import SCHEMES
+from lsvcore.engine.leverage import Forecast, LeverageTable, set_leverage
 from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
 from lsvcore.estimators.base import Cloud, Estimator
 from lsvcore.markets.base import Market
 from lsvcore.model import Model
 from lsvcore.schedule import Schedule, Step
+from lsvcore.stepping import Stepping, default_steps, step_ends
 
 _BYTES_A_NODE = 96
 
@@ -39,6 +34,8 @@ def calibrate(
     seed: int = 0,
     dates: ArrayLike = (),
     scheme: str = "log",
+    order: int | None = None,
+    variance_reduction: bool | None = None,
     expectation_floor: float | None = None,
     progress: bool = True,
 ) -> Model:
@@ -51,6 +48,10 @@ def calibrate(
     estimator: of E[Y | S], by default `AdaptiveRidge()`. It is not run when Y is not random.
     dates: times on which a step must end, and at which the fit is checked.
     scheme: "log" steps log S. "arithmetic" is the paper's Euler step in S, which can reach zero.
+    order: of the time step. Left out, it is 1 if `steps` is given, and else the best that the
+        driver has. With order=2, `steps` counts steps that are finer near zero.
+    variance_reduction: neighbouring particles take normals that cancel. Left out, it is on, except
+        with the paper's steps or a `CustomDriver`.
     expectation_floor: the least E[Y | S] to divide by (the paper's epsilon). Left out, the
         estimator chooses.
     progress: show a bar once the calibration has taken a second.
@@ -59,24 +60,27 @@ def calibrate(
     left at its default has changed the model.
     """
     estimator = AdaptiveRidge() if estimator is None else estimator
-    method = _Method(market, driver, estimator, scheme, expectation_floor).checked()
+    method = _Method(market, driver, estimator, expectation_floor).checked()
     size = _Size.checked(maturity, particles, steps, dates)
-    schedule = _plan(method, size)
+    stepping = Stepping.choose(driver, scheme, steps is not None, order, variance_reduction)
+    schedule = _plan(method, size, stepping)
     cloud = schedule.particles(size.particles, seed := checks.seed(seed))
     leverage = np.empty((len(schedule), schedule.cells + 1), dtype=np.float32)
-    monitor = Monitor(market, schedule.times, size.dates)
+    monitor, forecast = Monitor(market, schedule.times, size.dates), Forecast()
 
     for step in counted(schedule, "calibrating", "step", progress):
         # Estimate E[Y | S] from the particles: the paper's (4.3) and (4.4).
         expectation, floor = method.estimate(step.sample(cloud), size.particles)
         monitor.count_guards(step, cloud, expectation, floor)
+        if stepping.order == 2:
+            expectation = forecast.middle(step.start, step.end, np.maximum(expectation, floor))
 
         # Set L = local vol / sqrt(E[Y | S]).
         if not set_leverage(leverage[step.number], step.local_variance, expectation, floor):
             raise method.failure(step)
 
         # Move every particle: (4.5) and (4.6).
-        cloud.advance(step.number, step.constants, leverage[step.number], step.next_scale)
+        schedule.move(cloud, step, leverage[step.number])
         monitor.watch_fit(step, cloud)
 
     model = Model(
@@ -86,18 +90,13 @@ def calibrate(
         scheme=scheme,
         seed=seed,
         counts=(counts := monitor.counts(cloud)),
-        _leverage=LeverageTable(schedule.times, schedule.scales, leverage),
+        _leverage=LeverageTable(schedule.times, schedule.scales, leverage, stepping.order),
         _state=cloud.final_state(),
         _fit_check=monitor.fit_check(),
     )
-    raised = f"Y in {counts.variance_floor / counts.particle_steps:.2%} of the particle-steps"
-    floors = (
-        describe_default_floor(driver, model._floor_lift, raised),
-        describe_zero_floor(driver, counts, model.times),
-    )
-    for message in (model.warning, *floors):
-        if message:
-            warnings.warn(message, CalibrationWarning, stacklevel=2)
+    floors = describe_floors(driver, counts, model.times)
+    for message in filter(None, [model.warning, floors]):
+        warnings.warn(message, CalibrationWarning, stacklevel=2)
     return model
 
 
@@ -107,14 +106,12 @@ class _Method(NamedTuple):
     market: Market
     driver: Driver
     estimator: Estimator
-    scheme: str
     floor: float | None
 
     def checked(self) -> "_Method":
         checks.instance("market", self.market, Market, "BlackScholesMarket(0.3)")
         checks.instance("driver", self.driver, Driver, "CIR(...)")
         checks.instance("estimator", self.estimator, Estimator, "KernelRidge()")
-        checks.choice("scheme", self.scheme, SCHEMES)
         if self.floor is None:
             return self
         return self._replace(floor=checks.positive("expectation_floor", self.floor))
@@ -151,20 +148,20 @@ class _Size(NamedTuple):
         return cls(maturity, particles, steps, time_grid.checked_dates(dates, maturity))
 
 
-def _plan(method: _Method, size: _Size) -> Schedule:
+def _plan(method: _Method, size: _Size, stepping: Stepping) -> Schedule:
     """Choose the grids in time and in spot, once they are known to fit in memory."""
-    (market, driver, estimator, scheme, _), (maturity, particles, steps, dates) = method, size
+    (market, driver, estimator, _), (maturity, particles, steps, dates) = method, size
     deviation = float(market.deviation(np.array(maturity)))
     cells = grid.cell_count(deviation) if estimator.has_fixed_width else grid.CELLS
-    rows = steps or time_grid.default_steps(maturity, driver.roughness)
+    rows = steps or default_steps(driver, maturity, stepping.order)
     checks.at_most(f"the steps to maturity={maturity:g}", rows, limits.STEPS)
     checks.memory(
-        driver.bytes_a_particle * particles + _BYTES_A_NODE * (rows + len(dates)) * cells,
+        (driver.bytes_a_particle + 2 * stepping.on_lattice) * particles
+        + _BYTES_A_NODE * (rows + len(dates)) * cells,
         f"particles={particles:,} with steps={rows:,}",
     )
-    if steps is None:
-        knots = [knot for knot in market.knots if knot < maturity] + driver.knots(maturity)
-        times = time_grid.graded(maturity, rows, np.append(dates, knots))
+    if stepping.is_papers:
+        times = time_grid.with_dates(np.linspace(0, maturity, rows + 1), dates)
     else:
-        times = time_grid.with_dates(np.linspace(0, maturity, steps + 1), dates)
-    return Schedule(market, driver, scheme, times, cells, at_start=steps is not None)
+        times = time_grid.graded(maturity, rows, step_ends(market, driver, maturity, dates))
+    return Schedule(market, driver, times, cells, stepping)

@@ -47,6 +47,7 @@ class Counts:
     local_vol_guard: a particle was where the market extrapolates or bounds its local vol.
     off_grid: a particle was past the last node, 21 standard deviations out, and took its leverage.
     absorbed: the arithmetic step took a particle to zero, where it stayed.
+    steep_leverage: L changed so much within a step that its second-order terms were damped.
     """
 
     particle_steps: int
@@ -55,6 +56,7 @@ class Counts:
     local_vol_guard: int
     off_grid: int
     absorbed: int
+    steep_leverage: int = 0
 
 
 class Monitor:
@@ -76,7 +78,7 @@ class Monitor:
             self._snapshots.append((step.end, step.next_spots, moved.weight.copy()))
 
     def counts(self, final: Particles) -> Counts:
-        variance_floor, off_grid = final.counts
+        variance_floor, off_grid, steep_leverage = final.counts
         return Counts(
             particle_steps=final.state.shape[1] * self._steps,
             variance_floor=variance_floor,
@@ -84,6 +86,7 @@ class Monitor:
             local_vol_guard=int(np.ceil(self._guarded)),
             off_grid=off_grid,
             absorbed=count_absorbed(final.state[0]),
+            steep_leverage=steep_leverage,
         )
 
     def fit_check(self) -> Floats:
@@ -169,16 +172,17 @@ def describe_default_floor(driver: Driver, lift: float, raised: str) -> str:
     )
 
 
-def describe_zero_floor(driver: Driver, counts: Counts, times: Floats) -> str:
-    """A floor of zero looks harmless, but each step that it cuts short adds to Y."""
+def describe_floors(driver: Driver, counts: Counts, times: Floats) -> str:
+    """The same for particles. A floor of zero looks harmless too, but each touch adds to Y."""
+    raised = f"Y in {counts.variance_floor / counts.particle_steps:.2%} of the particle-steps"
     if not isinstance(driver, Diffusion) or driver.floor != 0 or not counts.variance_floor:
-        return ""
+        return describe_default_floor(driver, euler_lift(driver, counts, times), raised)
     if (lift := diffusion_lift(driver, times)) <= _HARMLESS_LIFT:
         return ""
     return (
-        f"floor=0 cut {counts.variance_floor / counts.particle_steps:.2%} of the steps short, "
-        f"which lifts the mean of Y by up to {lift:.1%}, so the leverage and exotic prices are not "
-        "those of this formula. Use more steps or calibrate_pde; for a square root, use CIR."
+        f"floor=0 raised {raised}, which lifts its mean by up to {lift:.1%}, so the leverage and "
+        "exotic prices are not those of this formula. Use more steps or calibrate_pde; for a "
+        "square root, use CIR."
     )
 
 

@@ -14,6 +14,7 @@ from lsvcore.markets.base import Market
 from lsvcore.model import Model
 from lsvcore.pde import forward, meshes, solution
 from lsvcore.pde.local_variance import LocalVariance
+from lsvcore.stepping import default_steps, step_ends
 
 _BYTES_A_NODE = 96
 _TRIES = 3
@@ -62,10 +63,8 @@ def calibrate_pde(
     driver = meshes.one_factor(driver)
     size = meshes.Size.coarse(market, driver, maturity, resolution)
 
-    ends = np.append(
-        dates, [knot for knot in market.knots if knot < maturity] + driver.knots(maturity)
-    )
-    # The leverage is kept on steps as short as `calibrate`'s, or shorter, for paths to run on.
+    ends = step_ends(market, driver, maturity, dates)
+    # The local vol is tabulated as finely as first-order paths need it, or more finely.
     rows = time_grid.default_steps(max(maturity, 1), driver.roughness)
     rows *= 2 if market.knots else 1  # Quotes give a rough local vol, which a step must follow.
     cells = grid.CELLS * (2 if resolution > 1 else 1)
@@ -82,6 +81,10 @@ def calibrate_pde(
         local_variance, driver, estimator if driver.is_random else None, expectation_floor
     )
     coarse, fine = _solve_twice(problem, plan, size, progress)
+    on_paths = local_variance
+    if driver.order == 2:
+        rows = int(2 * max(resolution, 1) * default_steps(driver, max(maturity, 1), order=2))
+        on_paths = LocalVariance(market, time_grid.graded(maturity, rows, ends), cells)
 
     model = Model(
         market=market,
@@ -90,7 +93,7 @@ def calibrate_pde(
         scheme="log",
         seed=0,
         counts=solution.count(local_variance, fine),
-        _leverage=solution.leverage_table(local_variance, fine),
+        _leverage=solution.leverage_table(on_paths, fine, driver.order),
         _state=np.empty((3, 0), np.float32),
         _fit_check=solution.check_fit(market, fine, coarse, dates),
         _grid=solution.GridSolution.of(fine, coarse),

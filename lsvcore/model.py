@@ -58,6 +58,11 @@ class Model(storage.Record):
         return len(self.times) - 1
 
     @property
+    def order(self) -> int:
+        """Of the time step that its paths take."""
+        return self._leverage.order
+
+    @property
     def particles(self) -> int:
         """0 for a model from a grid."""
         return self._state.shape[1]
@@ -113,14 +118,20 @@ class Model(storage.Record):
         """L with a row for each time and a column for each spot.
 
         By default the times are the model's own, and 401 spots span its 0.01% to 99.99% quantiles,
-        closest together near today's spot, where the early leverage changes fastest.
+        closest together near today's spot, where the early leverage changes fastest. A second-order
+        model of quotes also has a row just before each expiry, where L jumps.
         """
         if spots is None:
             reach = np.log(self.market.quantile(self.maturity, [1e-4, 1 - 1e-4]) / self.market.spot)
             width = 0.05 * float(self.market.deviation(np.array(self.maturity)))
             ends = np.arcsinh(np.array([min(reach[0], -width), max(reach[1], width)]) / width)
             spots = self.market.spot * np.exp(width * np.sinh(np.linspace(ends[0], ends[1], 401)))
-        rows = checks.time_array("times", self.times if times is None else times).ravel()
+        if times is None:
+            times = self.times
+            if self.order == 2:  # A straight line across a long step would smear a jump.
+                knots = np.array([t for t in self.market.knots if 1e-5 < t < self.maturity])
+                times = np.union1d(times, knots - 1e-6)
+        rows = checks.time_array("times", times).ravel()
         columns = checks.positive_array("spots", spots).ravel()
         return pd.DataFrame(
             self.leverage(rows[:, None], columns),
@@ -248,8 +259,10 @@ class Model(storage.Record):
         """Columns strike, market_vol, model_vol, error (model less market) and std_error.
 
         With none of `paths`, `seed` and an earlier `maturity`, it averages over the calibration's
-        particles, as the paper does; they interact, so their std_error is approximate. Otherwise it
-        runs fresh paths. With `variance_reduction=False` a price is the paper's plain average of
+        particles, as the paper does; std_error is then that of independent particles, which
+        overstates the noise of a default calibration. Otherwise it runs fresh paths.
+
+        With `variance_reduction=False` a price is the paper's plain average of
         call payoffs; by default it comes from the out-of-the-money option and control variates.
 
         `method` is as in `price`. A model from a grid takes "pde" unless given `paths` or `seed`.

@@ -7,13 +7,16 @@ import numpy as np
 
 from lsvcore.common.checks import Floats, Mask
 from lsvcore.drivers import Driver
+from lsvcore.engine import grid
 from lsvcore.engine.noise import CALIBRATION
 from lsvcore.engine.particles import Particles
+from lsvcore.engine.second_order import expansions, spans
 from lsvcore.engine.step import constant_rows
 from lsvcore.engine.vector_math import Singles
 from lsvcore.estimators.base import Cloud
 from lsvcore.markets.base import Market
 from lsvcore.markets.table import tabulate
+from lsvcore.stepping import Stepping
 
 
 class Step(NamedTuple):
@@ -41,50 +44,66 @@ class Step(NamedTuple):
 
 
 class Schedule:
-    """The steps between `times`. Each reads the local vol `at_start`, or else at its middle."""
+    """The steps between `times`."""
 
     def __init__(
-        self, market: Market, driver: Driver, scheme: str, times: Floats, cells: int, at_start: bool
+        self, market: Market, driver: Driver, times: Floats, cells: int, stepping: Stepping
     ) -> None:
-        self.times, self.cells, self._driver = times, cells, driver
-        self._table = tabulate(market, times.tobytes(), cells, at_start=at_start)
+        self.times, self.cells, self.stepping, self._driver = times, cells, stepping, driver
+        self._table = tabulate(market, times.tobytes(), cells, at_start=stepping.is_papers)
         self.scales = self._table.scales
-        self._constants = step_constants(market, driver, times, self.scales, scheme)
-        self._variance = driver.step_variance(np.diff(times))
+        self._constants = step_constants(market, driver, times, self.scales, *stepping[:2])
+        if stepping.order == 1:
+            self._variance = driver.step_variance(np.diff(times))
+            self._cloud_scales = np.append(self.scales, self.scales[-1])
+            self._spots = [*self._table.spots, self._table.spots[-1]]
+        else:  # Y itself is regressed, on a grid for that very time, to be carried on from there.
+            self._variance = Driver.step_variance(driver, np.diff(times))
+            later = grid.DEVIATIONS_PER_SCALE * market.deviation(times[1:])
+            self._cloud_scales = np.append(self.scales[0], later)
+            self._spots = list(np.exp(np.outer(self._cloud_scales, grid.unit_nodes(cells))))
+        self._spans = spans(times, self.scales)
 
     def particles(self, size: int, seed: int) -> Particles:
         """The cloud at time 0."""
-        driver = self._driver
+        driver, on_lattice = self._driver, self.stepping.on_lattice
         feed = driver.feed(self.times, size, (seed, CALIBRATION, 0))
-        return Particles(size, driver.y0, self.cells, seed, driver.factors, feed)
+        return Particles(size, driver.y0, self.cells, seed, driver.factors, feed, on_lattice)
+
+    def move(self, cloud: Particles, step: Step, leverage: Singles) -> None:
+        """Take that step, under its row of the leverage."""
+        if self.stepping.order == 2:
+            own = slice(step.number, step.number + 1)
+            leverage = expansions(leverage[None], self.scales[own], self._spans[own])[0]
+        cloud.advance(step.number, step.constants, leverage, step.next_scale)
 
     def __len__(self) -> int:
         return len(self.times) - 1
 
     def __iter__(self) -> Iterator[Step]:
         table, (offsets, slopes) = self._table, self._variance
-        times, scales, spots = self.times.tolist(), table.scales.tolist(), list(table.spots)
+        times, spots = self.times.tolist(), self._spots
         # Zipped, and as Python's own numbers, since this is paid at every step.
         columns: dict[str, Any] = {
             "number": range(len(self)),
             "start": times[:-1],
             "end": times[1:],
-            "spots": spots,
+            "spots": spots[:-1],
             "local_variance": table.variance,
             "guarded": table.guarded,
             "volatility": table.levels.tolist(),
             "offset": offsets.tolist(),
             "slope": slopes.tolist(),
             "constants": self._constants,
-            "next_scale": scales[1:] + scales[-1:],
-            "next_spots": spots[1:] + spots[-1:],
+            "next_scale": self._cloud_scales[1:].tolist(),
+            "next_spots": spots[1:],
         }
         return map(Step._make, zip(*(columns[name] for name in Step._fields), strict=True))
 
 
 def step_constants(
-    market: Market, driver: Driver, times: Floats, scales: Floats, scheme: str
+    market: Market, driver: Driver, times: Floats, scales: Floats, scheme: str, order: int = 1
 ) -> Singles:
     """What the engine needs of the market and the driver, with a row for each step."""
     rows = driver.step_constants(np.diff(times))
-    return constant_rows(scales, market.forward(times), scheme, rows)
+    return constant_rows(scales, market.forward(times), scheme, rows, order)

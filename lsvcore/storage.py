@@ -1,7 +1,7 @@
 """Models on disk: one .npz of plain arrays and a JSON header, with no pickle.
 
-Version 2 adds models from a grid, and more drivers. A model that version 1 can hold is still
-written as version 1, so that an older lsvcore opens it.
+Version 2 adds models from a grid, second-order steps and more drivers. A model that version 1 can
+hold is still written as version 1, so that an older lsvcore opens it.
 """
 
 import dataclasses
@@ -63,23 +63,29 @@ def save(model: Record, path: str | os.PathLike[str]) -> None:
         "times": table.times,
         "scales": table.scales,
         "leverage": table.values,
-        "particles": model._state,
         "fit_check": model._fit_check,
     }
     if isinstance(model.market, QuotedMarket):
         arrays |= {_MARKET_PREFIX + name: array for name, array in model.market._arrays.items()}
     if model._grid:
         arrays |= {_GRID_PREFIX + name: array for name, array in model._grid._asdict().items()}
+    else:
+        arrays["particles"] = model._state
+    is_first = isinstance(driver, _FIRST_DRIVERS) and not model._grid and table.order == 1
+    counts = dataclasses.asdict(model.counts)
+    if is_first:
+        del counts["steep_leverage"]
     header = {
         "format": FORMAT,
-        "version": 1 if isinstance(driver, _FIRST_DRIVERS) and not model._grid else 2,
+        "version": 1 if is_first else 2,
+        "order": table.order,
         "method": "pde" if model._grid else "particles",
         "market": _describe("market", model.market, _MARKETS),
         "driver": _describe("driver", driver, _DRIVERS),
         "estimator": model.estimator,
         "scheme": model.scheme,
         "seed": model.seed,
-        "counts": dataclasses.asdict(model.counts),
+        "counts": counts,
     }
     target = user_path(path)
     if not target.parent.is_dir():
@@ -152,18 +158,21 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Any]) -> Record:
         raise ValueError("an array does not hold numbers")
     checks.choice("scheme", header["scheme"], SCHEMES)
     checks.instance("estimator", header["estimator"], str, "'KernelRidge()'")
-    method = header["method"] if header["version"] > 1 else "particles"
-    checks.choice("method", method, ("particles", "pde"))
-    on_grid = method == "pde"
-    driver = header["driver"]
+    if header["version"] == 1:
+        counts = header["counts"] | {"steep_leverage": 0}
+        header = header | {"method": "particles", "order": 1, "counts": counts}
+    checks.choice("method", header["method"], ("particles", "pde"))
+    on_grid = header["method"] == "pde"
+    driver = _from_fields(_DRIVERS[header["driver"]["type"]], header["driver"]["fields"])
+    order = checks.count("order", header["order"], high=driver.order)
     return Record(
         market=_market(header["market"], arrays),
-        driver=_from_fields(_DRIVERS[driver["type"]], driver["fields"]),
+        driver=driver,
         estimator=header["estimator"],
         scheme=header["scheme"],
         seed=checks.seed(header["seed"]),
         counts=(_grid_counts if on_grid else _counts)(header["counts"]),
-        _leverage=_leverage(arrays),
+        _leverage=_leverage(arrays, order),
         _state=np.empty((3, 0), np.float32) if on_grid else _state(arrays["particles"]),
         _fit_check=_fit_check(arrays["fit_check"]),
         _grid=_grid(arrays) if on_grid else None,
@@ -220,7 +229,7 @@ def _market(description: dict[str, Any], arrays: dict[str, Any]) -> Market:
     return market
 
 
-def _leverage(arrays: dict[str, Any]) -> LeverageTable:
+def _leverage(arrays: dict[str, Any], order: int) -> LeverageTable:
     # The engine does not check its indices, so a file's shapes are checked here.
     times = checks.time_array("times", arrays["times"])
     scales = checks.positive_array("scales", arrays["scales"])
@@ -234,7 +243,7 @@ def _leverage(arrays: dict[str, Any]) -> LeverageTable:
         and bool((np.diff(times) > 0).all())
     )
     checks.positive_array("leverage", [values.min(), values.max()])
-    return LeverageTable(times, scales, values)
+    return LeverageTable(times, scales, values, order)
 
 
 def _state(particles: np.ndarray) -> Singles:

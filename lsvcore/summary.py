@@ -35,9 +35,10 @@ def _rows(model: Record, warning: str) -> _Rows:
 def _of_particles(model: Record) -> _Rows:
     times = model._leverage.times
     size = f"{model._state.shape[1]:,} particles, {len(times) - 1:,} {model.scheme} steps"
+    size += " of second order" * (model._leverage.order == 2)
     yield "simulation", f"{size} to T = {times[-1]:g}, seed {model.seed}"
     error, noise = 1e4 * np.median(np.abs(model._fit_check[:, 2:]), axis=0)
-    yield "fit", f"median error {error:.0f} bp, against sampling noise of {noise:.0f} bp"
+    yield "fit", f"median error {error:.1f} bp, against sampling noise of up to {noise:.0f} bp"
     counts = asdict(model.counts)
     steps, absorbed = counts.pop("particle_steps"), counts.pop("absorbed")
     for name, hits in counts.items():

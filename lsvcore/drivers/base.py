@@ -49,9 +49,19 @@ class Driver(ABC):
         """False where Y is a known function of time, and the model is pure local volatility."""
 
     @property
+    def order(self) -> int:
+        """The highest order of time step that it can take."""
+        return 1
+
+    @property
     def roughness(self) -> float:
-        """How many times the usual number of steps it needs, when they are chosen for the user."""
+        """How many times the usual number of first-order steps it needs."""
         return 1.0
+
+    @property
+    def haste(self) -> float:
+        """The same for second-order steps."""
+        return self.roughness**1.6
 
     def knots(self, maturity: float) -> list[float]:
         """The times before maturity at which its law of motion jumps, and steps must end."""

@@ -73,6 +73,10 @@ class Bergomi(Driver):
         )
         return correlation * span * exprel(-(rates + rates[:, None]) * span)
 
+    @property
+    def order(self) -> int:
+        return 2
+
     def step_constants(self, dt: Floats) -> Floats:
         weights = 2 * self.nu * np.array([1 - self.weight, self.weight]) / np.sqrt(self._spread)
         variance = self._covariance(np.cumsum(dt))[:, 1:, 1:] @ weights @ weights

@@ -76,6 +76,14 @@ class CIR(MeanReverting):
         excess = self.vol_of_vol**2 / max(2 * self.kappa * self.theta, 1e-300)
         return min(max(excess**0.6, 1.0), 4.0)
 
+    @property
+    def haste(self) -> float:
+        return max(super().haste, min(self.kappa / 5, 16) ** 0.5)
+
+    @property
+    def order(self) -> int:
+        return 1 if self.floor > 0 else 2
+
     def step_constants(self, dt: Floats) -> Floats:
         process = variance.Reversion(self.kappa, self.theta, self.vol_of_vol, self.rho)
         if self.floor > 0:

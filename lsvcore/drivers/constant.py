@@ -24,6 +24,10 @@ class ConstantVariance(OneFactor):
     def is_random(self) -> bool:
         return False
 
+    @property
+    def order(self) -> int:
+        return 2
+
     def step_constants(self, dt: Floats) -> Floats:
         return variance.euler_constants(dt, variance.Reversion(0, 0, 0, 0), floor=0)
 

@@ -19,6 +19,14 @@ class Lognormal(MeanReverting):
 
     mixing: float = 1.0
 
+    @property
+    def haste(self) -> float:
+        return max(min(self.vol_of_vol / 2, 4) ** 1.6, min(self.kappa / 5, 16) ** 0.5, 1)
+
+    @property
+    def order(self) -> int:
+        return 2
+
     def step_constants(self, dt: Floats) -> Floats:
         process = variance.Reversion(self.kappa, self.theta, self.vol_of_vol, self.rho)
         return variance.lognormal_constants(dt, process)

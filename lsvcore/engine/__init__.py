@@ -6,8 +6,9 @@ loops vectorise where a fused one does not. Sums over particles are kept in doub
 
 Read `step` (one step of one block), then `particles` (a calibration's step) and `paths` (pricing).
 A step draws its `noise`, moves the `variance`, and reads the `leverage` on a `grid`. `time_grid`
-places the steps. `jit`, `instructions` and `vector_math` serve the compiler, `code_cache` keeps its
-work, and `threads` guards its thread pool.
+places the steps. That is the paper's method. `second_order` needs fewer steps, `lattice` makes less
+noise, and `factors` serves larger drivers. `jit`, `instructions`, `vector_math` and `runtime` serve
+the compiler.
 
 It sees only arrays and numbers, never a market or a driver. It may import `common`.
 """

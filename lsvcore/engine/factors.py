@@ -47,20 +47,29 @@ def gaussian_constants(dt: Floats, steps: GaussianSteps) -> Floats:
 
 
 @kernel()
-def step_gaussian(
-    constants: Singles, y: Singles, first: Singles, second: Singles, factors: Factors
-) -> int:
+def move_factors(
+    constants: Singles, size: int, first: Singles, second: Singles, factors: Factors
+) -> None:
+    """Step the factors, and leave the next log Y in `factors.spare`."""
     rows, low, third, log_y = factors
-    dt, level, a, b, c = constants[1], constants[2], constants[6], constants[7], constants[8]
-    for i in range(len(y)):
+    level, a, b, c = constants[2], constants[6], constants[7], constants[8]
+    for i in range(size):
         log_y[i] = level + a * first[i] + b * second[i] + c * third[i]
     for j in range(len(rows)):
         own, factor = constants[9 + 5 * j :], rows[j, low:]
         weight, decay, a, b, c = own[0], own[1], own[2], own[3], own[4]
-        for i in range(len(y)):
+        for i in range(size):
             factor[i] = moved = decay * factor[i] + a * first[i] + b * second[i] + c * third[i]
             log_y[i] += weight * moved
-    a, b, c = constants[3], constants[4], constants[5]
+
+
+@kernel()
+def step_gaussian(
+    constants: Singles, y: Singles, first: Singles, second: Singles, factors: Factors
+) -> int:
+    move_factors(constants, len(y), first, second, factors)
+    third, log_y = factors.third, factors.spare
+    dt, a, b, c = constants[1], constants[3], constants[4], constants[5]
     for i in range(len(y)):
         first[i] = np.sqrt(y[i]) * (a * first[i] + b * second[i] + c * third[i])
         second[i] = y[i] * dt

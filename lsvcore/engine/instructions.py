@@ -1,4 +1,4 @@
-"""Three instructions that Numba cannot express, in portable LLVM. None checks its indices."""
+"""A few instructions that Numba cannot express, in portable LLVM. None checks its indices."""
 
 from typing import Any
 
@@ -37,7 +37,8 @@ def _short_vector_move(width: int, add: bool) -> Any:
     return move
 
 
-copy_two, add_four = _short_vector_move(2, add=False), _short_vector_move(4, add=True)
+copy_two, copy_four = _short_vector_move(2, add=False), _short_vector_move(4, add=False)
+add_four = _short_vector_move(4, add=True)
 
 
 @intrinsic

@@ -2,8 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
 from typing import Any, NoReturn
@@ -12,13 +11,16 @@ import numba
 import numba.extending
 from numba.core.registry import cpu_target
 
-from lsvcore.engine.code_cache import cache_for
-from lsvcore.engine.threads import guarded
+from lsvcore.engine.runtime.code_cache import cache_for
+from lsvcore.engine.runtime.threads import guarded
+from lsvcore.engine.runtime.threads import thread_limit as thread_limit
 
 Kernel = Callable[..., Any]
 
 # An edit to one of these changes every kernel's code, or the form in which it is kept.
-_SHARED = [str(Path(__file__).with_name(f"{n}.py")) for n in ("jit", "instructions", "code_cache")]
+_SHARED = [
+    str(Path(__file__).parent / f"{n}.py") for n in ("jit", "instructions", "runtime/code_cache")
+]
 _IS_DISABLED = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 # The option is private to Numba. Without it the numbers are the same, and come more slowly.
 _CAN_SKIP_COUNTING = hasattr(cpu_target.options, "_nrt")
@@ -62,17 +64,6 @@ def kernel(
 def intrinsic(definition: Kernel) -> Kernel:
     """An instruction written in LLVM, which plain Python therefore cannot run."""
     return _refuse if _IS_DISABLED else numba.extending.intrinsic(definition)
-
-
-@contextmanager
-def thread_limit(threads: int) -> Iterator[None]:
-    """Run compiled code on at most this many threads."""
-    before = numba.get_num_threads()
-    numba.set_num_threads(min(threads, before))
-    try:
-        yield
-    finally:
-        numba.set_num_threads(before)
 
 
 def _refuse(*arguments: Any) -> NoReturn:

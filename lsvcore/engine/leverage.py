@@ -1,5 +1,6 @@
 """The leverage function, as the engine sets it and keeps it."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,14 +13,16 @@ from lsvcore.engine.vector_math import Singles
 
 @dataclass(frozen=True, eq=False)
 class LeverageTable:
-    """L(t, x) for x = log(S / forward): constant over each time step, linear between grid nodes.
+    """L(t, x) for x = log(S / forward), linear between grid nodes, for steps of this `order`.
 
-    Row i of `values` holds from times[i] to times[i + 1], at the nodes of a grid with scales[i].
+    Row i of `values` serves from times[i] to times[i + 1], at the nodes of a grid with scales[i].
+    At first order L is constant over that step. At second order the row is L at the step's middle.
     """
 
     times: Floats
     scales: Floats
     values: Singles
+    order: int = 1
 
     def __post_init__(self) -> None:
         for array in (self.times, self.scales, self.values):
@@ -35,7 +38,20 @@ class LeverageTable:
         return np.searchsorted(self.times[1:-1], t, side="right")
 
     def __call__(self, t: Floats, x: Floats) -> Floats:
-        row, cells = self.row(t), self.values.shape[1] - 1
+        row, last = self.row(t), len(self.values) - 1
+        own = self._read(row, x)
+        if self.order == 1 or last < 2:
+            return own
+        # The milder of two trends, so that a jump in time stays a jump, and no step's mean moves.
+        middles = (self.times[1:] + self.times[:-1]) / 2
+        rows = [np.clip(row, 1, last - 1) + shift for shift in (-1, 0, 1)]
+        logs = [np.log(self._read(each, x)) for each in rows]
+        a, b = ((logs[i + 1] - logs[i]) / (middles[rows[i + 1]] - middles[rows[i]]) for i in (0, 1))
+        trend = np.clip(a, np.minimum(b, 0), np.maximum(b, 0))
+        return own * np.exp(trend * (t - middles[row]))
+
+    def _read(self, row: np.ndarray, x: Floats) -> Floats:
+        cells = self.values.shape[1] - 1
         position = grid.position(x, self.scales[row], cells)
         cell = np.minimum(position.astype(int), cells - 1)
         left, right = self.values[row, cell], self.values[row, cell + 1]
@@ -63,3 +79,25 @@ def count_guarded(
         floored += weight[i] * (expectation[i] < floor)
         on_guard += weight[i] * guarded[i]
     return floored, on_guard
+
+
+class Forecast:
+    """Carries E[Y | S] from a step's start to its middle, along its trend since an earlier step.
+
+    The trend is that of its logarithm against root t, at each node. The nodes widen with the cloud,
+    so on them the function changes slowly, even near t = 0.
+    """
+
+    def __init__(self) -> None:
+        self._past: deque[tuple[float, Floats]] = deque()
+
+    def middle(self, start: float, end: float, expectation: Floats) -> Floats:
+        now, past = start**0.5, self._past
+        lead = ((start + end) / 2) ** 0.5 - now
+        # A trend over a shorter time than the lead, as between two close dates, is mostly noise.
+        while len(past) > 1 and now - past[1][0] >= lead:
+            past.popleft()
+        past.append((now, expectation))
+        then, earlier = past[0]
+        power = min(lead / (now - then), 1) if now > then else 0
+        return expectation * np.clip(expectation / earlier, 0.25, 4) ** power

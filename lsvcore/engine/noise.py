@@ -23,6 +23,7 @@ Words = NDArray[np.uint32]
 BLOCK = 512
 CALIBRATION, PRICING = 0, 1  # Streams: paths are fresh even under the calibration's seed.
 SECOND_PAIR = 2  # Added to a stream, for a driver that needs more than two normals a step.
+LATTICE = 4  # The stream of a calibration whose normals come from `lattice`.
 LARGEST_NORMAL = math.sqrt(64 * math.log(2))  # 6.66, from the smallest uniform, 2^-32.
 
 _HALF = BLOCK // 2

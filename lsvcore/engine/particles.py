@@ -10,7 +10,9 @@ from lsvcore.engine.factors import Feed
 from lsvcore.engine.grid import collect, locate, spread
 from lsvcore.engine.instructions import prefetch
 from lsvcore.engine.jit import kernel
-from lsvcore.engine.noise import BLOCK, CALIBRATION
+from lsvcore.engine.lattice import BUCKETS, Buckets, fill_buckets, first_ranks, take_ranks
+from lsvcore.engine.noise import BLOCK, CALIBRATION, LATTICE, Words
+from lsvcore.engine.runtime.pacing import Pacer
 from lsvcore.engine.step import aligned_zeros, new_scratch, step_block
 from lsvcore.engine.vector_math import Singles
 
@@ -20,9 +22,11 @@ _SLAB = 2**22  # Particles for each compiled call: Python sees a Ctrl-C only bet
 _LEAST_CHUNK, _MOST_CHUNKS = 8192, 64
 
 
-# One step for a span of particles: start, stop, seed, step, constants, leverage, next scale. It is
-# a plain tuple, which Numba takes in faster than a named one.
-_Move = tuple[int, int, np.uint64, int, Singles, Singles, float]
+# One step for a span of particles: start, stop, seed, step, constants, leverage, next scale and
+# mean Y. These are plain tuples, which Numba takes in faster than named ones.
+_Move = tuple[int, int, np.uint64, int, Singles, Singles, float, float]
+# Each particle's bucket, and each chunk's sizes and next ranks by bucket. Empty with no lattice.
+_Ranking = tuple[Buckets, Words, Words]
 
 
 class Particles:
@@ -40,6 +44,7 @@ class Particles:
         seed: int,
         factors: int = 0,
         feed: Feed | None = None,
+        on_lattice: bool = False,
     ) -> None:
         self._memory = aligned_zeros(3 + factors, -(-size // BLOCK) * BLOCK)
         self.state, self._feed = self._memory[:3, :size], feed
@@ -49,14 +54,21 @@ class Particles:
         self.weight[cells // 2], self.total[cells // 2] = size, size * y0
         chunks = min(2 ** max((size // _LEAST_CHUNK).bit_length() - 1, 0), _MOST_CHUNKS)
         self._sums = aligned_zeros(chunks, 4 * cells)
-        self._counts = np.zeros((chunks, 2), dtype=np.int64)
+        self._counts = np.zeros((chunks, 3), dtype=np.int64)
+        sizes, ranks = np.zeros((2, chunks, BUCKETS * on_lattice), np.uint32)
+        sizes[:, :1] = size // chunks  # All start in one bucket.
+        self._ranking = np.zeros(size * on_lattice, np.uint16), sizes, ranks
         self._seed = np.uint64(seed)
         # A small cloud is not worth waking the threads for.
-        self._advance = _advance_threaded if chunks > 1 else functools.partial(_advance_chunk, 0)
+        self._advance = (
+            functools.partial(Pacer().run, _advance_threaded)
+            if chunks > 1
+            else functools.partial(_advance_chunk, 0)
+        )
 
     @property
     def counts(self) -> list[int]:
-        """How often Y was floored, and how often a particle was off the grid, so far."""
+        """How often, so far, Y was floored, x was off the grid, and an expansion was held."""
         return self._counts.sum(axis=0).tolist()
 
     def final_state(self) -> Singles:
@@ -64,24 +76,31 @@ class Particles:
         return self.state.copy() if len(self._memory) > len(self.state) else self.state
 
     def advance(self, step: int, constants: Singles, leverage: Singles, next_scale: float) -> None:
+        size, level = self.state.shape[1], 0.0
+        if len(self._ranking[0]):
+            level = self.total.sum() / size
+            first_ranks(*self._ranking[1:])
+            self._ranking[1].fill(0)
         self._nodes.fill(0)
-        size = self.state.shape[1]
         if self._feed:
             self._counts[0, 0] += self._feed(step, self._memory[3:, :size])
         for start in range(0, size, _SLAB):
             stop = min(start + _SLAB, size)
-            move = (start, stop, self._seed, step, constants, leverage, next_scale)
-            self._advance(self._memory, move, self._sums, self._counts)
+            move = (start, stop, self._seed, step, constants, leverage, next_scale, level)
+            self._advance(self._memory, move, self._sums, self._counts, self._ranking)
             collect(self._sums, self.weight, self.total)
 
 
 @kernel(allocates=True)
-def _advance_chunk(chunk: int, state: Singles, move: _Move, sums: Singles, counts: Counts) -> None:
-    start, stop, seed, step, constants, leverage, next_scale = move
-    blocks = (stop - start + BLOCK - 1) // BLOCK
+def _advance_chunk(
+    chunk: int, state: Singles, move: _Move, sums: Singles, counts: Counts, ranking: _Ranking
+) -> None:
+    start, stop, seed, step, constants, leverage, next_scale, level = move
+    buckets, sizes, ranks = ranking
+    blocks, cells = (stop - start + BLOCK - 1) // BLOCK, sums.shape[1] // 4
     scratch, own_sums = new_scratch(), sums[chunk]
     own_sums[:] = 0
-    all_floored = all_outside = 0
+    all_floored = all_outside = all_held = 0
     for block in range(blocks * chunk // len(sums), blocks * (chunk + 1) // len(sums)):
         low = start + block * BLOCK
         high = min(low + BLOCK, stop)
@@ -90,19 +109,27 @@ def _advance_chunk(chunk: int, state: Singles, move: _Move, sums: Singles, count
             prefetch(x, line)
             prefetch(y, line)
             prefetch(variation, line)
-        key = (seed, CALIBRATION, step, low // BLOCK)
-        floored, outside = step_block(
+        if len(buckets):
+            take_ranks(buckets[low:high], ranks[chunk], scratch.ranks)
+        key = (seed, LATTICE if len(buckets) else CALIBRATION, step, low // BLOCK)
+        floored, outside, held = step_block(
             (state, state[3:], low, high), constants, leverage, key, scratch
         )
         all_floored += floored
         all_outside += outside
-        locate(x, np.float32(next_scale), len(leverage) - 1, scratch.cell, scratch.fraction)
+        all_held += held
+        locate(x, np.float32(next_scale), cells, scratch.cell, scratch.fraction)
         spread(y, scratch.cell, scratch.fraction, scratch.spare, own_sums)
+        if len(buckets):
+            fill_buckets(y, scratch.cell, cells, level, buckets[low:high], sizes[chunk])
     counts[chunk, 0] += all_floored
     counts[chunk, 1] += all_outside
+    counts[chunk, 2] += all_held
 
 
 @kernel(parallel=True)
-def _advance_threaded(state: Singles, move: _Move, sums: Singles, counts: Counts) -> None:
+def _advance_threaded(
+    state: Singles, move: _Move, sums: Singles, counts: Counts, ranking: _Ranking
+) -> None:
     for chunk in prange(len(sums)):
-        _advance_chunk(np.int64(chunk), state, move, sums, counts)
+        _advance_chunk(np.int64(chunk), state, move, sums, counts, ranking)

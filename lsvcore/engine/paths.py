@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from lsvcore.engine.factors import Feed
 from lsvcore.engine.jit import kernel
 from lsvcore.engine.noise import BLOCK, PRICING
-from lsvcore.engine.step import aligned_zeros, new_scratch, step_block
+from lsvcore.engine.runtime.pacing import Pacer
+from lsvcore.engine.step import ORDER, Scratch, aligned_zeros, new_scratch, step_block
 from lsvcore.engine.vector_math import Singles, exp32
 
 Integers = NDArray[np.int64]
@@ -52,6 +53,15 @@ def _survive(
 
 
 @kernel()
+def _towards(levels: Singles, before: Singles, after: Singles, scratch: Scratch) -> None:
+    """Into `spare`: the variance of a path that goes by the barrier, where the vol is another."""
+    for i in range(len(after)):
+        tilt = f32(0.5) * scratch.lean[i] * (levels[0] + levels[1] - before[i] - after[i])
+        tilt = min(max(tilt, f32(-1)), f32(1))
+        scratch.spare[i] = scratch.variance[i] * (f32(1) + tilt * (f32(1) + f32(0.5) * tilt))
+
+
+@kernel()
 def _shift(x: Singles, amount: float) -> None:
     if amount:
         for i in range(len(x)):
@@ -78,16 +88,17 @@ class Batch(NamedTuple):
         records = np.zeros((2, route.slots.max(initial=0) + 1, blocks * BLOCK), dtype=np.float32)
         state[0], state[1], records[0, 0] = route.start, route.y0, route.start
         survival = np.ones((len(route.ends), blocks * BLOCK), dtype=np.float32)
-        return cls(first_block, state, records, survival, np.zeros((blocks, 2), dtype=np.int64))
+        return cls(first_block, state, records, survival, np.zeros((blocks, 3), dtype=np.int64))
 
     def run(self, route: Route, feed: Feed | None) -> None:
         """To the route's end: in one go, or a step at a time if the driver is stepped outside."""
         if feed is None:
             run_paths(route, self, 0, len(route.rows))
             return
+        pacer = Pacer()
         for step in range(len(route.rows)):
             self.counts[0, 0] += feed(step, self.state[3:, : len(self.counts) * BLOCK])
-            run_paths(route, self, step, step + 1)
+            pacer.run(run_paths, route, self, step, step + 1)
 
 
 @kernel(allocates=True)
@@ -103,16 +114,23 @@ def _run_block(block: int, route: Route, batch: Batch, first_step: int, last_ste
                 before[i] = x[i]
         key = (seed, PRICING, step, first_block + block)
         _shift(x, -lags[step])
-        floored, outside = step_block(span, constants[step], leverage[rows[step]], key, scratch)
+        floored, outside, held = step_block(
+            span, constants[step], leverage[rows[step]], key, scratch
+        )
         _shift(x, lags[step])
         counts[block, 0] += floored
         counts[block, 1] += outside
+        counts[block, 2] += held
         for corridor in range(len(ends)):
             for edge in range(2):
                 levels = barriers[corridor, edge, step:]
                 if step < ends[corridor] and np.isfinite(levels[0]):
                     alive = survival[corridor, low:high]
-                    _survive(before, x, scratch.variance, levels, f32(2 * edge - 1), alive)
+                    variance = scratch.variance
+                    if constants[step, ORDER] == 2:
+                        _towards(levels, before, x, scratch)
+                        variance = scratch.spare
+                    _survive(before, x, variance, levels, f32(2 * edge - 1), alive)
         if slots[step] >= 0:
             for i in range(BLOCK):
                 records[0, slots[step], low + i] = x[i]

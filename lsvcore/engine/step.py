@@ -10,7 +10,9 @@ from lsvcore.common.checks import Floats
 from lsvcore.engine.factors import GAUSSIAN, Factors
 from lsvcore.engine.grid import Cells, locate, look_up
 from lsvcore.engine.jit import kernel
-from lsvcore.engine.noise import BLOCK, SECOND_PAIR, Words, fill_normals
+from lsvcore.engine.lattice import lattice_normals
+from lsvcore.engine.noise import BLOCK, LATTICE, SECOND_PAIR, Words, fill_normals
+from lsvcore.engine.second_order import Increments, draw_increments, move
 from lsvcore.engine.variance import step_driver
 from lsvcore.engine.vector_math import Singles, log32
 
@@ -18,7 +20,7 @@ SCHEMES = ("log", "arithmetic")
 ABSORBED = -1e30  # The x of a particle that an arithmetic step took to zero. Nothing moves it back.
 
 # The columns of `constant_rows`.
-SCALE, CARRY, ARITHMETIC, DRIVER = range(4)
+SCALE, CARRY, ARITHMETIC, ORDER, DRIVER = range(5)
 
 
 class Scratch(NamedTuple):
@@ -31,10 +33,14 @@ class Scratch(NamedTuple):
     fraction: Singles
     leverage: Singles
     spare: Singles
+    early: Singles
+    lean: Singles
+    ranks: Words
 
 
 # Rows of x, Y and quadratic variation, the rows of a driver's factors, and a block's span in them.
 State = tuple[Singles, Singles, int, int]
+Key = tuple[int, int, int, int]  # Seed, stream, step and block.
 
 
 def aligned_zeros(rows: int, columns: int) -> Singles:
@@ -43,10 +49,12 @@ def aligned_zeros(rows: int, columns: int) -> Singles:
     return memory[start : start + rows * columns].reshape(rows, columns)
 
 
-def constant_rows(scales: Floats, forwards: Floats, scheme: str, driver_rows: Floats) -> Singles:
+def constant_rows(
+    scales: Floats, forwards: Floats, scheme: str, driver_rows: Floats, order: int = 1
+) -> Singles:
     """A row for each step, with all that the step needs besides the leverage."""
-    arithmetic = np.full(len(scales), scheme == "arithmetic")
-    rows = np.column_stack([scales, np.diff(np.log(forwards)), arithmetic, driver_rows])
+    kind = np.tile([scheme == "arithmetic", order], (len(scales), 1))
+    rows = np.column_stack([scales, np.diff(np.log(forwards)), kind, driver_rows])
     return np.ascontiguousarray(rows, dtype=np.float32)
 
 
@@ -57,11 +65,14 @@ def count_absorbed(x: Singles) -> int:
 @kernel(allocates=True)
 def new_scratch() -> Scratch:
     """Arrays cut from one allocation and aligned to cache lines, so no vector load spans two."""
-    memory = np.empty(11 * BLOCK + 16, np.float32)
+    memory = np.empty(14 * BLOCK + 16, np.float32)
     start = np.int64(-np.int64(memory.ctypes.data) % 64) // 4
-    rows = memory[start : start + 11 * BLOCK].reshape(11, BLOCK)
+    rows = memory[start : start + 14 * BLOCK].reshape(14, BLOCK)
     words, cell = rows[:2].reshape(-1).view(np.uint32), rows[4].view(np.int32)
-    return Scratch(words, rows[2], rows[3], cell, rows[5], rows[6], rows[7:].reshape(-1))
+    spare, ranks = rows[7:11].reshape(-1), rows[13].view(np.uint32)
+    return Scratch(
+        words, rows[2], rows[3], cell, rows[5], rows[6], spare, rows[11], rows[12], ranks
+    )
 
 
 @kernel()
@@ -89,30 +100,42 @@ def _arithmetic_step(x: Singles, variation: Singles, carry: float, scratch: Scra
 
 
 @kernel()
+def _draw(key: Key, pair: int, scratch: Scratch, first: Singles, second: Singles) -> None:
+    seed, stream, step, block = key
+    if stream == LATTICE:
+        lattice_normals(seed, step, pair, scratch.ranks, scratch.words, first, second)
+    else:
+        fill_normals(seed, stream + pair * SECOND_PAIR, step, block, scratch.words, first, second)
+
+
+@kernel()
 def step_block(
-    state: State,
-    constants: Singles,
-    leverage: Singles,
-    key: tuple[int, int, int, int],
-    scratch: Scratch,
-) -> tuple[int, int]:
-    """Move a block. `key` is (seed, stream, step, block). Counts (Y floored, x off the grid)."""
-    (rows, factor_rows, low, high), (seed, stream, step, block) = state, key
+    state: State, constants: Singles, leverage: Singles, key: Key, scratch: Scratch
+) -> tuple[int, int, int]:
+    """Move a block. At second order `leverage` is a row of `expansions`.
+
+    Counts (Y floored, x off the grid, the expansion held).
+    """
+    (rows, factor_rows, low, high), driver = state, constants[DRIVER:]
     x, y, variation = rows[0, low:high], rows[1, low:high], rows[2, low:high]
     factors = Factors(factor_rows, low, scratch.fraction, scratch.leverage)  # Free until `locate`.
-    fill_normals(seed, stream, step, block, scratch.words, scratch.shock, scratch.variance)
-    if constants[DRIVER] == GAUSSIAN:
-        fill_normals(
-            seed, stream + SECOND_PAIR, step, block, scratch.words, factors.third, factors.spare
-        )
-    floored = step_driver(constants[DRIVER:], y, scratch.shock, scratch.variance, factors)
+    _draw(key, 0, scratch, scratch.shock, scratch.variance)
+    if driver[0] == GAUSSIAN:
+        _draw(key, 1, scratch, factors.third, factors.spare)
+    if constants[ORDER] == 2:
+        increments = Increments(scratch.shock, scratch.variance, scratch.early, scratch.lean)
+        draw_increments(driver, y, increments, factors)
+        outside = locate(x, constants[SCALE], len(leverage) // 4, scratch.cell, scratch.fraction)
+        place = scratch.cell, scratch.fraction, scratch.spare
+        return 0, outside, move(x, variation, leverage, place, increments)
+    floored = step_driver(driver, y, scratch.shock, scratch.variance, factors)
     outside = locate(x, constants[SCALE], len(leverage) - 1, scratch.cell, scratch.fraction)
     look_up(leverage, scratch.cell, scratch.fraction, scratch.spare, scratch.leverage[: len(x)])
     if constants[ARITHMETIC]:
         _arithmetic_step(x, variation, constants[CARRY], scratch)
     else:
         _log_step(x, variation, constants[CARRY], scratch)
-    return floored, outside
+    return floored, outside, 0
 
 
 __getattr__ = moved.forwarder(__name__)

@@ -17,7 +17,7 @@ from lsvcore.engine.factors import GAUSSIAN, GIVEN, Factors, step_gaussian, step
 from lsvcore.engine.jit import kernel
 from lsvcore.engine.vector_math import Singles, exp32, log32, normal_tail32
 
-_FLOORED_EULER, _QUADRATIC_EXPONENTIAL, _LOGNORMAL = range(3)
+FLOORED_EULER, QUADRATIC_EXPONENTIAL, LOGNORMAL = range(3)
 
 
 class Reversion(NamedTuple):
@@ -37,7 +37,7 @@ def _rows(number: int, dt: Floats, rho: float, *own: ArrayLike) -> Floats:
 def euler_constants(dt: Floats, process: Reversion, floor: float) -> Floats:
     """The paper's step (4.6) for a square-root process, raised to a floor."""
     kappa, theta, eta, rho = process
-    return _rows(_FLOORED_EULER, dt, rho, kappa * dt, theta, eta, floor)
+    return _rows(FLOORED_EULER, dt, rho, kappa * dt, theta, eta, floor)
 
 
 @kernel()
@@ -62,7 +62,7 @@ def quadratic_exponential_constants(dt: Floats, process: Reversion) -> Floats:
     decay, pull = np.exp(-kappa * dt), -np.expm1(-kappa * dt)
     noise = eta**2 * (pull / kappa if kappa else dt)
     mean, variance = (theta * pull, decay), (noise * theta * pull / 2, noise * decay)
-    return _rows(_QUADRATIC_EXPONENTIAL, dt, rho, *mean, *variance)
+    return _rows(QUADRATIC_EXPONENTIAL, dt, rho, *mean, *variance)
 
 
 @kernel()
@@ -96,7 +96,7 @@ def lognormal_constants(dt: Floats, process: Reversion) -> Floats:
     """The exact step of an Ornstein-Uhlenbeck log Y."""
     kappa, theta, eta, rho = process
     span = -np.expm1(-2 * kappa * dt) / (2 * kappa) if kappa else dt
-    return _rows(_LOGNORMAL, dt, rho, -np.expm1(-kappa * dt), np.log(theta), eta * np.sqrt(span))
+    return _rows(LOGNORMAL, dt, rho, -np.expm1(-kappa * dt), np.log(theta), eta * np.sqrt(span))
 
 
 @kernel()
@@ -121,8 +121,8 @@ def step_driver(
             return step_gaussian(constants, y, first, second, factors)
         if constants[0] == GIVEN:
             return step_given(constants, y, first, second, factors)
-    if constants[0] == _QUADRATIC_EXPONENTIAL:
+    if constants[0] == QUADRATIC_EXPONENTIAL:
         return _quadratic_exponential(constants, y, first, second)
-    if constants[0] == _LOGNORMAL:
+    if constants[0] == LOGNORMAL:
         return _lognormal(constants, y, first, second)
     return _floored_euler(constants, y, first, second)

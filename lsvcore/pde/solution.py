@@ -102,7 +102,7 @@ class GridSolution(NamedTuple):
         return " Also, ".join(filter(None, [doubts, misses]))
 
 
-def leverage_table(local_variance: LocalVariance, run: Run) -> LeverageTable:
+def leverage_table(local_variance: LocalVariance, run: Run, order: int) -> LeverageTable:
     """The run's leverage on the steps and nodes that paths use."""
     times, table, nodes = (
         run.mesh.times,
@@ -116,7 +116,7 @@ def leverage_table(local_variance: LocalVariance, run: Run) -> LeverageTable:
     share = (place - before).astype(np.float32)[:, None]
     expectation = np.exp((1 - share) * logs[before] + share * logs[before + 1])
     values = np.sqrt(table.variance.astype(np.float32) / expectation)
-    return LeverageTable(local_variance.times, table.scales, values)
+    return LeverageTable(local_variance.times, table.scales, values, order)
 
 
 def count(local_variance: LocalVariance, run: Run) -> GridCounts:

@@ -132,7 +132,11 @@ class ForwardStart(Payoff):
 
 @dataclass(frozen=True)
 class QuadraticVariationCall(Payoff):
-    """(sum of squared log-returns over the model's steps - strike)+. Neither is annualised."""
+    """(quadratic variation of log S - strike)+. Neither is annualised.
+
+    First-order steps add up their squared log-returns. Second-order steps are too long for that,
+    and add up the variance itself, which is those sums' limit.
+    """
 
     strike: float
     maturity: float

@@ -15,6 +15,7 @@ from lsvcore.engine import grid, time_grid
 from lsvcore.engine.leverage import LeverageTable
 from lsvcore.engine.noise import BLOCK, PRICING
 from lsvcore.engine.paths import Batch, Route
+from lsvcore.engine.second_order import expansions, spans
 from lsvcore.engine.step import count_absorbed
 from lsvcore.engine.vector_math import Singles
 from lsvcore.markets.base import Market
@@ -113,7 +114,10 @@ def simulate_from(
         f"watching {len(kept):,} dates and {len(corridors):,} pairs of barriers",
     )
     rows = leverage.row((times[1:] + times[:-1]) / 2)
-    constants = step_constants(market, driver, times, leverage.scales[rows], scheme)
+    constants = step_constants(market, driver, times, leverage.scales[rows], scheme, leverage.order)
+    table = leverage.values
+    if leverage.order == 2:
+        table = expansions(table, leverage.scales, spans(leverage.times, leverage.scales))
     slots = np.full(len(times), -1)
     slots[kept] = np.arange(len(kept))
     forwards = market.forward(times)
@@ -121,7 +125,7 @@ def simulate_from(
     with np.errstate(divide="ignore"):  # No lower barrier is one at x = -inf.
         barriers = np.log(watched[:, :2, None] / forwards).astype(np.float32)
     ends = time_grid.nearest(times, watched[:, 2])
-    shared = np.uint64(seed), float(driver.y0), constants, leverage.values, rows, slots[1:]
+    shared = np.uint64(seed), float(driver.y0), constants, table, rows, slots[1:]
     routes = [
         Route(*shared, barriers, ends, start, _lags(start, leverage.scales[rows]))
         for start in starts.tolist()
@@ -138,6 +142,7 @@ def simulate_from(
             "path_steps": blocks * BLOCK * len(rows),
             "variance_floor": int(tallies[:, 0].sum()),
             "off_grid": int(tallies[:, 1].sum()),
+            "steep_leverage": int(tallies[:, 2].sum()),
             "absorbed": count_absorbed(x[-1]),
         }
         survivals = dict(zip(corridors, survival[:, :size], strict=True))

@@ -228,7 +228,7 @@ def test_load_notices_a_driver_that_differs_only_late(tmp_path):
 
 def test_a_floor_of_zero_warns_when_it_adds_to_y():
     root = lsv.Diffusion(0.04, lambda t, y: 0.04 - y, lambda t, y: 0.6 * np.sqrt(y), 0, floor=0)
-    with pytest.warns(lsv.CalibrationWarning, match="floor=0 cut"):
+    with pytest.warns(lsv.CalibrationWarning, match="floor=0 raised"):
         small(root)
 
 

@@ -9,7 +9,7 @@ from lsvcore.engine import factors, grid, noise, step, variance
 ROW = np.ones(noise.BLOCK, np.float32)
 WORDS, CELLS = np.ones(2 * noise.BLOCK, np.uint32), np.ones(noise.BLOCK, np.int32)
 FACTORS = factors.Factors(ROW[None], 0, ROW, ROW)
-SCRATCH = step.Scratch(WORDS, ROW, ROW, CELLS, ROW, ROW, ROW)
+SCRATCH = step.Scratch(WORDS, ROW, ROW, CELLS, ROW, ROW, ROW, ROW, ROW, WORDS)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numba
 import pytest
 from numba.core import caching
 
-from lsvcore.engine import code_cache
+from lsvcore.engine.runtime import code_cache
 
 KERNELS = """
 import numpy as np

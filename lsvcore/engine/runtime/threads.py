@@ -6,7 +6,8 @@ GNU OpenMP does not survive a fork, so a child of a process that has started it 
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -28,6 +29,17 @@ def guarded(threaded: Callable[..., Any], serial: Callable[..., Any]) -> Callabl
             return threaded(*arguments)
 
     return call
+
+
+@contextmanager
+def thread_limit(threads: int) -> Iterator[None]:
+    """Run compiled code on at most this many threads."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(min(threads, before))
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
 
 
 def _layer() -> str | None:

@@ -1,0 +1,214 @@
+"""A step whose error falls as dt^2. It reads the same constants as the first-order one.
+
+With M the step's integral of sqrt(Y) dW, and I that of Y dt, dx = L dM - L^2 dI / 2. A driver's
+kernel gives M with its skew, and I in an early and a late half. `move` is then the Ito-Taylor
+expansion of x in M and I, which needs the leverage's slope and bend.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numba import float32 as f32
+
+from lsvcore.common.checks import Floats
+from lsvcore.engine.factors import GAUSSIAN, Factors, move_factors
+from lsvcore.engine.grid import DEVIATIONS_PER_SCALE, Cells, locate, look_up, unit_nodes
+from lsvcore.engine.instructions import copy_four
+from lsvcore.engine.jit import kernel
+from lsvcore.engine.variance import LOGNORMAL, QUADRATIC_EXPONENTIAL
+from lsvcore.engine.vector_math import Single, Singles, exp32, log32, normal_tail32
+
+_TINY = np.float32(1e-37)
+_Place = tuple[Cells, Singles, Singles]  # Each particle's cell and fraction, and scratch.
+
+
+class Increments(NamedTuple):
+    """`shock` and `variance` come in as two normals, and go out as M and I.
+
+    `early` is the first half of I, and `lean` the slope of log sqrt(Y) against M.
+    """
+
+    shock: Singles
+    variance: Singles
+    early: Singles
+    lean: Singles
+
+
+@kernel(inline=True)
+def _record(
+    out: Increments, i: int, mean: Single, growth: Single, noise: tuple[Single, ...]
+) -> None:
+    """`mean` is that of I, and `growth` is the next Y over its own mean.
+
+    `noise` is rho, Y's noise with unit variance, the rest of the spot's, and log Y's deviation.
+    Only half of I follows Y's growth. That keeps E[M^3] = 3 E[M I], as a martingale must, even in
+    a burst from Y = 0.
+    """
+    (rho, own, other, deviation), root, early = noise, np.sqrt(mean), f32(0.5) * mean
+    total = early + early * growth
+    out.shock[i] = rho * root * own + np.sqrt(total) * other
+    out.variance[i], out.early[i] = total, early
+    out.lean[i] = f32(0.5) * rho * deviation / (root + _TINY)
+
+
+@kernel(inline=True)
+def _square_root(constants: Singles, y: Singles, out: Increments, has_atom: bool) -> None:
+    """Andersen's draw of Y, as in `variance`. Its surprise, scaled, is the spot's share of it."""
+    half_dt, rho, rho_bar = f32(0.5) * constants[1], constants[2], constants[3]
+    mean_0, mean_1, variance_0, variance_1 = constants[4], constants[5], constants[6], constants[7]
+    one, half = f32(1), f32(0.5)
+    for i in range(len(y)):
+        now, z = y[i], out.shock[i]
+        mean = mean_0 + mean_1 * now
+        psi = (variance_0 + variance_1 * now) / (mean * mean + _TINY)
+        deviation, q = np.sqrt(psi), np.sqrt(one - half * min(psi, f32(1.5)))
+        share = half / (one + q)
+        own = f32(2) * np.sqrt(q * share) * z + deviation * share * (z * z - one)
+        growth = max(one + deviation * own, f32(0))
+        if has_atom:
+            tail_mean = half * (psi + one)
+            tail = tail_mean * max(-log32(tail_mean * normal_tail32(z)), f32(0))
+            own = (tail - one) / deviation if psi > f32(1.5) else own
+            growth = tail if psi > f32(1.5) else growth
+        y[i] = mean * growth
+        _record(
+            out, i, (now + mean) * half_dt, growth, (rho, own, rho_bar * out.variance[i], deviation)
+        )
+
+
+@kernel()
+def _cir(constants: Singles, y: Singles, out: Increments) -> None:
+    if constants[6] > f32(1.5) * constants[4] * constants[4]:  # psi is largest at Y = 0.
+        _square_root(constants, y, out, True)
+    else:
+        _square_root(constants, y, out, False)
+
+
+@kernel(inline=True)
+def _skewed(z: Single, deviation: Single) -> Single:
+    """The integral of sqrt(Y) dB with unit variance, if z moves log Y by deviation times z."""
+    skew = min(f32(0.25) * deviation, f32(0.5))
+    return np.sqrt(f32(1) - f32(2) * skew * skew) * z + skew * (z * z - f32(1))
+
+
+@kernel()
+def _lognormal(constants: Singles, y: Singles, out: Increments) -> None:
+    half_dt, rho, rho_bar = f32(0.5) * constants[1], constants[2], constants[3]
+    pull, log_theta, noise = constants[4], constants[5], constants[6]
+    convexity = f32(0.5) * noise * noise
+    for i in range(len(y)):
+        now, z = y[i], out.shock[i]
+        mean = now * exp32(pull * (log_theta - log32(now)) + convexity)
+        growth = exp32(noise * z - convexity)
+        y[i] = mean * growth
+        parts = rho, _skewed(z, noise), rho_bar * out.variance[i], noise
+        _record(out, i, (now + mean) * half_dt, growth, parts)
+
+
+@kernel()
+def _gaussian(constants: Singles, y: Singles, out: Increments, factors: Factors) -> None:
+    first, second, third, log_y = out.shock, out.variance, factors.third, factors.spare
+    move_factors(constants, len(y), first, second, factors)
+    # What this step's normals add to log Y, and to the spot's Brownian motion.
+    a, b, c = constants[6], constants[7], constants[8]
+    for own in constants[9:].reshape(-1, 5):
+        a, b, c = a + own[0] * own[2], b + own[0] * own[3], c + own[0] * own[4]
+    noise, root_dt = np.sqrt(a * a + b * b + c * c) + _TINY, np.sqrt(constants[1])
+    d, e, f = constants[3] / root_dt, constants[4] / root_dt, constants[5] / root_dt
+    a, b, c, half_dt = a / noise, b / noise, c / noise, f32(0.5) * constants[1]
+    rho = a * d + b * e + c * f
+    for i in range(len(y)):
+        z, now = a * first[i] + b * second[i] + c * third[i], y[i]
+        other = d * first[i] + e * second[i] + f * third[i] - rho * z
+        y[i], growth = exp32(log_y[i]), exp32(noise * (z - f32(0.5) * noise))
+        mean = (now + y[i] / growth) * half_dt
+        _record(out, i, mean, growth, (rho, _skewed(z, noise), other, noise))
+
+
+@kernel()
+def draw_increments(constants: Singles, y: Singles, out: Increments, factors: Factors) -> None:
+    if constants[0] == QUADRATIC_EXPONENTIAL:
+        _cir(constants, y, out)
+    elif constants[0] == LOGNORMAL:
+        _lognormal(constants, y, out)
+    elif constants[0] == GAUSSIAN:
+        _gaussian(constants, y, out, factors)
+    else:  # Y is constant.
+        for i in range(len(y)):
+            _record(out, i, constants[1] * y[i], f32(1), (f32(0), f32(0), out.variance[i], f32(0)))
+
+
+def spans(times: Floats, scales: Floats) -> Floats:
+    """About one step's move in x: the outer nodes of Gauss and Hermite's rule, half way through."""
+    return scales / DEVIATIONS_PER_SCALE * np.sqrt(3 * np.diff(times) / (times[1:] + times[:-1]))
+
+
+def expansions(leverage: Singles, scales: Floats, spans: Floats) -> Singles:
+    """For each row of L, four numbers a cell: L at its left end, its rise, its slope and its bend.
+
+    The slope is L', and the bend L (L'' - L') / 2. They are differences over `spans`, since
+    that is what a particle feels of a kink or a ripple.
+    """
+    cells = leverage.shape[1] - 1
+    table = np.empty((len(leverage), 4 * cells), np.float32)
+    _expand(leverage, scales, spans, _nodes(cells), table)
+    return table
+
+
+@functools.cache
+def _nodes(cells: int) -> Singles:
+    return unit_nodes(cells).astype(np.float32)
+
+
+@kernel(allocates=True)
+def _expand(
+    leverage: Singles, scales: Floats, spans: Floats, nodes: Singles, table: Singles
+) -> None:
+    cells = len(nodes) - 1
+    work, cell = np.empty((7, cells), np.float32), np.empty(cells, np.int32)
+    x, fraction, span, sides, pairs = work[0], work[1], work[2], work[3:5], work[5:].reshape(-1)
+    for step in range(len(leverage)):
+        row, out, scale = leverage[step], table[step], f32(scales[step])
+        for i in range(cells):
+            span[i] = max(f32(spans[step]), f32(2) * scale * (nodes[i + 1] - nodes[i]))
+        for side in range(2):
+            for i in range(cells):
+                x[i] = f32(0.5) * scale * (nodes[i] + nodes[i + 1]) + f32(2 * side - 1) * span[i]
+            locate(x, scale, cells, cell, fraction)
+            look_up(row, cell, fraction, pairs, sides[side])
+        for i in range(cells):
+            middle, left, right = f32(0.5) * (row[i] + row[i + 1]), sides[0, i], sides[1, i]
+            slope = f32(0.5) * (right - left) / span[i]
+            bend = f32(0.5) * middle * ((left + right - f32(2) * middle) / span[i] ** 2 - slope)
+            out[4 * i], out[4 * i + 1] = row[i], row[i + 1] - row[i]
+            out[4 * i + 2], out[4 * i + 3] = slope, bend
+
+
+@kernel()
+def move(
+    x: Singles, variation: Singles, table: Singles, place: _Place, increments: Increments
+) -> int:
+    """Move x, and count the particles whose second-order terms were damped.
+
+    Afterwards `variance` is the step's variance of x, and `lean` the slope of log vol against x.
+    """
+    (cell, fraction, fours), (shock, variance, early, lean) = place, increments
+    for i in range(len(x)):
+        copy_four(fours, 4 * i, table, 4 * cell[i])
+    one, half, damped = f32(1), f32(0.5), np.int32(0)
+    for i in range(len(x)):
+        L = fours[4 * i] + fraction[i] * fours[4 * i + 1]
+        M, first, both = shock[i], early[i], variance[i]
+        # Where L changes by half within a typical step, no expansion holds. The damping must not
+        # look at this step's noise, or the spot would gain a drift.
+        steepness = max(f32(8) * fours[4 * i + 2] ** 2, f32(4) * abs(fours[4 * i + 3])) * first
+        damped = np.int32(damped + np.int32(steepness > one))
+        damping = one / max(steepness, one)
+        slope, bend = fours[4 * i + 2] * np.sqrt(damping), fours[4 * i + 3] * damping
+        growth = one + slope * M
+        total = L * L * (first + (both - first) * growth * growth) * max(one + bend * both, half)
+        x[i] += L * (M * (one + bend * first) + half * slope * (M * M - both)) - half * total
+        variation[i] += total
+        variance[i], lean[i] = total, (slope + lean[i]) / L
+    return int(damped)

@@ -1,0 +1,55 @@
+"""How a calibration steps: the paper's way, or the best way that the driver allows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lsvcore.common import checks
+from lsvcore.common.checks import Floats
+from lsvcore.drivers import CustomDriver, Driver
+from lsvcore.engine import time_grid
+from lsvcore.engine.step import SCHEMES
+from lsvcore.markets.base import Market
+
+
+class Stepping(NamedTuple):
+    """The paper's steps are equal, and read the local vol at their start. Ours are graded."""
+
+    scheme: str
+    order: int
+    is_papers: bool
+    on_lattice: bool
+
+    @classmethod
+    def choose(
+        cls, driver: Driver, scheme: str, has_steps: bool, order: int | None, shares: bool | None
+    ) -> "Stepping":
+        """From `calibrate`'s arguments. `shares` is its `variance_reduction`."""
+        checks.choice("scheme", scheme, SCHEMES)
+        best = driver.order if scheme == "log" else 1
+        if order is None:
+            order = 1 if has_steps else best
+        if (order := checks.count("order", order, high=2)) > best:
+            raise ValueError(
+                'order=2 needs scheme="log", and a CIR with floor=0, a Lognormal, a Bergomi or a '
+                f"ConstantVariance, got scheme={scheme!r} and {driver}; leave out order"
+            )
+        is_papers, can_share = has_steps and order == 1, not isinstance(driver, CustomDriver)
+        if shares is None:
+            shares = can_share and not is_papers
+        if shares and not can_share:
+            raise ValueError(f"{driver} takes independent noise; leave out variance_reduction")
+        return cls(scheme, order, is_papers, bool(shares))
+
+
+def default_steps(driver: Driver, maturity: float, order: int) -> int:
+    """Enough for a bias of a few basis points at first order, and under one at second."""
+    if order == 1:
+        return time_grid.default_steps(maturity, driver.roughness)
+    return int(140 * driver.haste * max(maturity, 0.25) ** 0.5)
+
+
+def step_ends(market: Market, driver: Driver, maturity: float, dates: Floats) -> Floats:
+    """The user's dates, and each time at which the market or the driver jumps."""
+    knots = [knot for knot in market.knots if knot < maturity]
+    return np.concatenate([dates, knots, driver.knots(maturity)])
