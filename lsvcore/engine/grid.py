@@ -10,7 +10,7 @@ from numba import float32 as f32
 from numpy.typing import NDArray
 
 from lsvcore.common.checks import Floats
-from lsvcore.engine.instructions import add_four, copy_two
+from lsvcore.engine.instructions import add_shares, gather_ends
 from lsvcore.engine.jit import kernel
 from lsvcore.engine.vector_math import Singles
 
@@ -54,28 +54,30 @@ def locate(x: Singles, scale: float, cells: int, cell: Cells, fraction: Singles)
 
 
 @kernel()
-def look_up(
-    table: Singles, cell: Cells, fraction: Singles, pairs: Singles, values: Singles
-) -> None:
-    """Interpolate the nodes' values linearly. `pairs` is scratch."""
+def look_up(table: Singles, cell: Cells, fraction: Singles, ends: Singles, values: Singles) -> None:
+    """Interpolate the nodes' values linearly. `ends` is scratch, with two rows."""
+    whole = len(values) & -4
+    for i in range(0, whole, 4):
+        gather_ends(ends, table, cell, i)
+    for i in range(whole, len(values)):
+        ends[0, i], ends[1, i] = table[cell[i]], table[cell[i] + 1]
     for i in range(len(values)):
-        copy_two(pairs, 2 * i, table, cell[i])
-    for i in range(len(values)):
-        values[i] = pairs[2 * i] + fraction[i] * (pairs[2 * i + 1] - pairs[2 * i])
+        values[i] = ends[0, i] + fraction[i] * (ends[1, i] - ends[0, i])
 
 
 @kernel()
-def spread(y: Singles, cell: Cells, fraction: Singles, shares: Singles, sums: Singles) -> None:
+def spread(y: Singles, cell: Cells, fraction: Singles, sums: Singles) -> None:
     """Share each particle's 1 and Y between the two nodes of its cell, by nearness.
 
-    A row of `sums` is (weight, Y) for a cell's left node, then for its right. `shares` is scratch.
+    Each cell has four `sums`: (weight, Y) for its left node, then for its right.
     """
-    for i in range(len(y)):
-        right, left = fraction[i], f32(1) - fraction[i]
-        shares[4 * i], shares[4 * i + 1] = left, left * y[i]
-        shares[4 * i + 2], shares[4 * i + 3] = right, right * y[i]
-    for i in range(len(y)):
-        add_four(sums, 4 * cell[i], shares, 4 * i)
+    whole = len(y) & -4
+    for i in range(0, whole, 4):
+        add_shares(sums, cell, fraction, y, i)
+    for i in range(whole, len(y)):
+        left, right, own = f32(1) - fraction[i], fraction[i], sums[4 * cell[i] :]
+        for k, share in enumerate((left, left * y[i], right, right * y[i])):
+            own[k] += share
 
 
 @kernel(allocates=True)

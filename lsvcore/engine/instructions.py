@@ -7,38 +7,109 @@ from numba import types
 
 from lsvcore.engine.jit import intrinsic
 
+_LONG = ir.IntType(64)
+
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
-def _short_vector_move(width: int, add: bool) -> Any:
-    """A compiled target[i : i + width] = source[j : j + width], or +=, as one vector instruction.
+class _Code:
+    """Short vectors of singles, at places in an intrinsic's array arguments."""
 
-    Particles land on cells at random, so these loops cannot be vectorised across particles, and
-    Numba does not pack neighbouring scalar operations by itself.
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self._context, self._builder = context, builder
+        self._arrays = list(zip(signature.args, arguments, strict=True))
+
+    def vector(self, argument: int, index: Any, width: int = 4) -> Any:
+        element = _address(self._context, self._builder, *self._arrays[argument], index)
+        return self._builder.bitcast(element, ir.VectorType(ir.FloatType(), width).as_pointer())
+
+    def cell(self, argument: int, i: Any, lane: int, stride: int) -> Any:
+        """stride * cell[i + lane]."""
+        builder, index = self._builder, self._builder.add(i, _LONG(lane))
+        cell = builder.load(_address(self._context, builder, *self._arrays[argument], index))
+        return builder.mul(builder.zext(cell, _LONG), _LONG(stride))
+
+    def transposed(self, rows: list[Any]) -> list[Any]:
+        """Four vectors of one width, as that many vectors of four."""
+        width = rows[0].type.count
+
+        def picked(a: Any, b: Any, lanes: list[int]) -> Any:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+            return self._builder.shuffle_vector(a, b, mask)
+
+        columns = []
+        for k in range(0, width, 2):
+            lanes = [k, width + k, k + 1, width + k + 1]
+            low, high = picked(rows[0], rows[1], lanes), picked(rows[2], rows[3], lanes)
+            columns += [picked(low, high, [0, 1, 4, 5]), picked(low, high, [2, 3, 6, 7])]
+        return columns
+
+
+def _gatherer(width: int, stride: int) -> Any:
+    """out[k, j] = table[stride * cell[j] + k], for each k below `width` and the four j from i.
+
+    Particles land on cells at random. A compiler reads such numbers one by one, or shuffles them
+    across a wide register, and both are slow without AVX-512.
     """
+
+    @intrinsic
+    def gather(context: Any, out: Any, table: Any, cell: Any, i: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            code, first = _Code(context, builder, signature, arguments), arguments[3]
+            places = [code.vector(1, code.cell(2, first, j, stride), width) for j in range(4)]
+            columns = code.transposed([builder.load(place, align=4) for place in places])
+            length = builder.extract_value(
+                context.make_array(out)(context, builder, arguments[0]).shape, 1
+            )
+            for k, column in enumerate(columns):
+                index = builder.add(builder.mul(length, _LONG(k)), first)
+                builder.store(column, code.vector(0, index), align=4)
+
+        return types.void(out, table, cell, types.int64), generate
+
+    return gather
+
+
+gather_ends, gather_fours = _gatherer(2, stride=1), _gatherer(4, stride=4)
+
+
+@intrinsic
+def add_shares(context: Any, sums: Any, cell: Any, fraction: Any, y: Any, i: Any) -> Any:
+    """sums[4 cell : 4 cell + 4] += (1 - f, (1 - f) y, f, f y), for the four particles from i."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code, first = _Code(context, builder, signature, arguments), arguments[4]
+        right, values = (builder.load(code.vector(n, first), align=4) for n in (2, 3))
+        left = builder.fsub(ir.Constant(right.type, [1.0] * 4), right)
+        shares = [left, builder.fmul(left, values), right, builder.fmul(right, values)]
+        places = [code.vector(0, code.cell(1, first, j, 4)) for j in range(4)]
+        for place, share in zip(places, code.transposed(shares), strict=True):
+            builder.store(builder.fadd(share, builder.load(place, align=4)), place, align=4)
+
+    return types.void(sums, cell, fraction, y, types.int64), generate
+
+
+def _mover(width: int, add: bool) -> Any:
+    """target[i : i + width] = source[j : j + width], or +=. The engine reads four particles at a
+    time instead; these stay for programs that import them."""
 
     @intrinsic
     def move(context: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            def pointer(kind: Any, array: Any, index: Any) -> Any:
-                element = _address(context, builder, kind, array, index)
-                return builder.bitcast(element, ir.VectorType(ir.FloatType(), width).as_pointer())
-
-            destination = pointer(target, *arguments[:2])
-            value = builder.load(pointer(source, *arguments[2:]), align=4)
-            if add:
-                value = builder.fadd(value, builder.load(destination, align=4))
-            builder.store(value, destination, align=4)
+            code = _Code(context, builder, signature, arguments)
+            place, origin = (code.vector(n, arguments[n + 1], width) for n in (0, 2))
+            value = builder.load(origin, align=4)
+            total = builder.fadd(value, builder.load(place, align=4)) if add else value
+            builder.store(total, place, align=4)
 
         return types.void(target, types.int64, source, types.int64), generate
 
     return move
 
 
-copy_two, copy_four = _short_vector_move(2, add=False), _short_vector_move(4, add=False)
-add_four = _short_vector_move(4, add=True)
+copy_two, add_four = _mover(2, add=False), _mover(4, add=True)
 
 
 @intrinsic

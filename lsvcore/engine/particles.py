@@ -119,7 +119,7 @@ def _advance_chunk(
         all_outside += outside
         all_held += held
         locate(x, np.float32(next_scale), cells, scratch.cell, scratch.fraction)
-        spread(y, scratch.cell, scratch.fraction, scratch.spare, own_sums)
+        spread(y, scratch.cell, scratch.fraction, own_sums)
         if len(buckets):
             fill_buckets(y, scratch.cell, cells, level, buckets[low:high], sizes[chunk])
     counts[chunk, 0] += all_floored

@@ -58,7 +58,7 @@ def _towards(levels: Singles, before: Singles, after: Singles, scratch: Scratch)
     for i in range(len(after)):
         tilt = f32(0.5) * scratch.lean[i] * (levels[0] + levels[1] - before[i] - after[i])
         tilt = min(max(tilt, f32(-1)), f32(1))
-        scratch.spare[i] = scratch.variance[i] * (f32(1) + tilt * (f32(1) + f32(0.5) * tilt))
+        scratch.spare[0, i] = scratch.variance[i] * (f32(1) + tilt * (f32(1) + f32(0.5) * tilt))
 
 
 @kernel()
@@ -129,7 +129,7 @@ def _run_block(block: int, route: Route, batch: Batch, first_step: int, last_ste
                     variance = scratch.variance
                     if constants[step, ORDER] == 2:
                         _towards(levels, before, x, scratch)
-                        variance = scratch.spare
+                        variance = scratch.spare[0]
                     _survive(before, x, variance, levels, f32(2 * edge - 1), alive)
         if slots[step] >= 0:
             for i in range(BLOCK):

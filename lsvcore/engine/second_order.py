@@ -14,7 +14,7 @@ from numba import float32 as f32
 from lsvcore.common.checks import Floats
 from lsvcore.engine.factors import GAUSSIAN, Factors, move_factors
 from lsvcore.engine.grid import DEVIATIONS_PER_SCALE, Cells, locate, look_up, unit_nodes
-from lsvcore.engine.instructions import copy_four
+from lsvcore.engine.instructions import gather_fours
 from lsvcore.engine.jit import kernel
 from lsvcore.engine.variance import LOGNORMAL, QUADRATIC_EXPONENTIAL
 from lsvcore.engine.vector_math import Single, Singles, exp32, log32, normal_tail32
@@ -167,7 +167,7 @@ def _expand(
 ) -> None:
     cells = len(nodes) - 1
     work, cell = np.empty((7, cells), np.float32), np.empty(cells, np.int32)
-    x, fraction, span, sides, pairs = work[0], work[1], work[2], work[3:5], work[5:].reshape(-1)
+    x, fraction, span, sides, ends = work[0], work[1], work[2], work[3:5], work[5:]
     for step in range(len(leverage)):
         row, out, scale = leverage[step], table[step], f32(scales[step])
         for i in range(cells):
@@ -176,7 +176,7 @@ def _expand(
             for i in range(cells):
                 x[i] = f32(0.5) * scale * (nodes[i] + nodes[i + 1]) + f32(2 * side - 1) * span[i]
             locate(x, scale, cells, cell, fraction)
-            look_up(row, cell, fraction, pairs, sides[side])
+            look_up(row, cell, fraction, ends, sides[side])
         for i in range(cells):
             middle, left, right = f32(0.5) * (row[i] + row[i + 1]), sides[0, i], sides[1, i]
             slope = f32(0.5) * (right - left) / span[i]
@@ -191,24 +191,27 @@ def move(
 ) -> int:
     """Move x, and count the particles whose second-order terms were damped.
 
-    Afterwards `variance` is the step's variance of x, and `lean` the slope of log vol against x.
+    For a barrier's sake it leaves in `variance` the product of the step's deviations at its two
+    ends, and in `lean` the slope of log vol against x.
     """
     (cell, fraction, fours), (shock, variance, early, lean) = place, increments
-    for i in range(len(x)):
-        copy_four(fours, 4 * i, table, 4 * cell[i])
+    cell[len(x) : len(x) + 3] = 0  # They are read four at a time.
+    for i in range(0, len(x), 4):
+        gather_fours(fours, table, cell, i)
     one, half, damped = f32(1), f32(0.5), np.int32(0)
     for i in range(len(x)):
-        L = fours[4 * i] + fraction[i] * fours[4 * i + 1]
+        L = fours[0, i] + fraction[i] * fours[1, i]
         M, first, both = shock[i], early[i], variance[i]
         # Where L changes by half within a typical step, no expansion holds. The damping must not
         # look at this step's noise, or the spot would gain a drift.
-        steepness = max(f32(8) * fours[4 * i + 2] ** 2, f32(4) * abs(fours[4 * i + 3])) * first
+        steepness = max(f32(8) * fours[2, i] ** 2, f32(4) * abs(fours[3, i])) * first
         damped = np.int32(damped + np.int32(steepness > one))
         damping = one / max(steepness, one)
-        slope, bend = fours[4 * i + 2] * np.sqrt(damping), fours[4 * i + 3] * damping
+        slope, bend = fours[2, i] * np.sqrt(damping), fours[3, i] * damping
         growth = one + slope * M
-        total = L * L * (first + (both - first) * growth * growth) * max(one + bend * both, half)
+        late, level = (both - first) * growth * growth, L * L * max(one + bend * both, half)
+        total = level * (first + late)
         x[i] += L * (M * (one + bend * first) + half * slope * (M * M - both)) - half * total
         variation[i] += total
-        variance[i], lean[i] = total, (slope + lean[i]) / L
+        variance[i], lean[i] = f32(2) * level * np.sqrt(first * late), (slope + lean[i]) / L
     return int(damped)

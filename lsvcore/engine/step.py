@@ -69,7 +69,7 @@ def new_scratch() -> Scratch:
     start = np.int64(-np.int64(memory.ctypes.data) % 64) // 4
     rows = memory[start : start + 14 * BLOCK].reshape(14, BLOCK)
     words, cell = rows[:2].reshape(-1).view(np.uint32), rows[4].view(np.int32)
-    spare, ranks = rows[7:11].reshape(-1), rows[13].view(np.uint32)
+    spare, ranks = rows[7:11], rows[13].view(np.uint32)
     return Scratch(
         words, rows[2], rows[3], cell, rows[5], rows[6], spare, rows[11], rows[12], ranks
     )

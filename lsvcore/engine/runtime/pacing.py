@@ -17,6 +17,7 @@ from lsvcore.engine.runtime.threads import thread_limit
 # Seconds. Threads are dropped once they lose this much against one thread, net of recent gains.
 _MOST_LOSS, _MOST_CREDIT = 0.004, 0.01
 _LEAST_REST, _MOST_REST = 0.1, 3.0
+_WORTHWHILE = 0.85  # Of one thread's time. For less of a gain, the core is better left to others.
 _SHORT = 0.05  # A longer step hardly feels a wait, and is not worth trying on one thread.
 
 
@@ -45,7 +46,7 @@ class Pacer:
         step(*arguments)
         end = self._clock()
         if (yardstick := min(self._alone, bound)) < math.inf:
-            self._loss = max(self._loss + end - start - yardstick, -_MOST_CREDIT)
+            self._loss = max(self._loss + end - start - _WORTHWHILE * yardstick, -_MOST_CREDIT)
         self._together = min(self._together, end - start)
         if self._loss > _MOST_LOSS:
             rest.until, rest.length = end + rest.length, min(2 * rest.length, _MOST_REST)
