@@ -1,4 +1,5 @@
 import io
+import itertools
 import json
 import os
 from pathlib import Path
@@ -47,8 +48,14 @@ def test_a_loaded_model_prices_bit_for_bit(model, driver, tmp_path):
     assert repr(loaded) == repr(original)
 
 
-@pytest.mark.parametrize("version", range(1, storage.VERSION + 1))
-@pytest.mark.parametrize("market", ["heston", "quoted"])
+@pytest.mark.parametrize(
+    ("version", "market"),
+    [
+        *itertools.product(range(1, storage.VERSION + 1), ["heston", "quoted"]),
+        (2, "bergomi"),
+        (2, "rough"),
+    ],
+)
 def test_a_file_of_each_format_version_still_opens(version, market):
     model = lsv.load(DATA / f"{market}_v{version}.npz")
     expected = json.loads((DATA / f"{market}_v{version}.json").read_text())
@@ -122,3 +129,13 @@ def test_saving_over_a_file_keeps_its_permissions(model, saved, mode):
     saved.chmod(mode)
     model.save(saved)
     assert saved.stat().st_mode & 0o777 == mode
+
+
+def test_a_second_order_model_keeps_its_step_and_needs_version_two(model, tmp_path):
+    driver, path = lsv.CIR(0.04, 1, 0.04, 0.3, -0.5, floor=0), tmp_path / "model.npz"
+    for order in (1, 2):
+        saved = lsv.calibrate(model.market, driver, 1, 1000, 20, order=order)
+        saved.save(path)
+        assert json.loads(str(np.load(path)["header"]))["version"] == order
+        assert lsv.load(path).order == order
+        assert lsv.load(path).price(PAYOFFS) == saved.price(PAYOFFS)

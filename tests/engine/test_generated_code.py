@@ -4,12 +4,13 @@ import numba
 import numpy as np
 import pytest
 
-from lsvcore.engine import factors, grid, noise, step, variance
+from lsvcore.engine import factors, grid, lattice, noise, second_order, step, variance
 
 ROW = np.ones(noise.BLOCK, np.float32)
 WORDS, CELLS = np.ones(2 * noise.BLOCK, np.uint32), np.ones(noise.BLOCK, np.int32)
 FACTORS = factors.Factors(ROW[None], 0, ROW, ROW)
-SCRATCH = step.Scratch(WORDS, ROW, ROW, CELLS, ROW, ROW, ROW, ROW, ROW, WORDS)
+SCRATCH = step.Scratch(WORDS, ROW, ROW, CELLS, ROW, ROW, ROW[None], ROW, ROW, WORDS)
+INCREMENTS = second_order.Increments(ROW, ROW, ROW, ROW)
 
 
 @pytest.mark.parametrize(
@@ -23,6 +24,11 @@ SCRATCH = step.Scratch(WORDS, ROW, ROW, CELLS, ROW, ROW, ROW, ROW, ROW, WORDS)
         (factors.step_gaussian, (ROW, ROW, ROW, ROW, FACTORS), "fmul"),
         (grid.locate, (ROW, np.float32(1), 512, CELLS, ROW), "fdiv"),
         (step._log_step, (ROW, ROW, np.float32(0), SCRATCH), "fmul"),
+        (second_order._cir, (ROW, ROW, INCREMENTS), "fdiv"),
+        (second_order._lognormal, (ROW, ROW, INCREMENTS), "fmul"),
+        (second_order._gaussian, (ROW, ROW, INCREMENTS, FACTORS), "fdiv"),
+        (second_order.move, (ROW, ROW, ROW, (CELLS, ROW, ROW[None]), INCREMENTS), "fdiv"),
+        (lattice.fill_buckets, (ROW, CELLS, 512, 1.0, ROW.astype(np.uint16), WORDS), "xor"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
