@@ -1,12 +1,12 @@
 # %% [markdown]
 # # Extra: how fast is it?
 #
-# We time lsvcore, QuantLib's particle calibrator and the paper's algorithm in plain NumPy on one
-# problem, in one run. Then we ask how time and memory grow, and what accuracy a second buys.
+# How long does one run take to reach a given error? We ask that of lsvcore, of QuantLib and of
+# quantark, by particles and by grid. Then we race on the paper's own problem, and see how time and
+# memory grow.
 #
-# The problem is the paper's: a flat 30% market, its CIR driver, one year, and kernel ridge with 100
-# centres. A time is the whole `calibrate` call, with nothing cached but compiled code. Close other
-# programs first, and trust the ratios more than the seconds.
+# A time is the whole call, with nothing cached but compiled code. Close other programs first, and
+# trust the ratios more than the seconds.
 #
 # **Assumes:** the end of [Build it yourself](build_it_yourself.ipynb), on why the engine is fast.
 # $N$ counts the particles and $J$ the centres.
@@ -21,6 +21,7 @@ particle_counts = [1000, 10_000, 100_000]
 accuracy_counts = [10_000, 40_000]
 paths = 50_000
 repetitions = 2
+rungs = 2  # How many settings of each rival to try, from the quickest: up to 3.
 time_compilation = False
 chain_file = ""
 chain_expiries = 48
@@ -28,6 +29,9 @@ seed = 1
 
 # %%
 import dataclasses
+import functools
+import importlib.metadata
+import time
 import warnings
 
 import numpy as np
@@ -36,7 +40,7 @@ from scipy.interpolate import CubicSpline
 
 import lsvcore as lsv
 from lsvcore import reference
-from lsvcore.study import benchmark, claims, extras, synthetic, theory
+from lsvcore.study import benchmark, claims, extras, rivals, synthetic, theory
 from lsvcore.study.artifacts import save_result
 from lsvcore.study.benchmark import race, spread
 from lsvcore.study.claims.theory import DENSE, DENSE_AVERAGE, ON_A_GRID
@@ -66,20 +70,93 @@ else:
     say(
         "**QuantLib is not installed, so its times and errors are missing.** `pip install QuantLib`"
     )
+if benchmark.HAS_QUANTARK:
+    facts["versions"]["quantark"] = importlib.metadata.version("quantark")
+else:
+    say("**quantark is not installed, so its results are missing.** `pip install quantark`")
 pd.Series(facts["machine"] | facts["versions"], name="this run").to_frame()
 
 # %% [markdown]
+# ## Error against time, for one run
+#
+# The market is flat at 30% for a year, so that every library has the exact local vol, and the
+# driver is the README's. Each runs on one thread. Each leverage goes to one judge, a backward
+# equation on nodes that no calibration used, which prices strikes from the 5% to the 95% quantile.
+# The error is the RMS over those strikes and over seeds, with nothing averaged first.
+#
+# | Calibrator | How it is set up |
+# |---|---|
+# | lsvcore, particles | The defaults but for $N$: second-order steps, and neighbours' noise cancels |
+# | lsvcore, plain particles | Euler's steps, seven times as many, and independent noise |
+# | lsvcore, grid | The time includes a second, coarser solution for its error estimate |
+# | QuantLib, particles | `HestonSLVMCModel`, on Sobol numbers: its best, and the same for any seed |
+# | QuantLib, grid | `HestonSLVFDMModel` in $\log Y$; 201 by 201 has its own test's steps |
+# | quantark, particles | Bins of equal weight, graded steps, and 301 strikes for the result |
+# | quantark, grid | Its second-order scheme in time, graded steps, and a split start |
+#
+# The rivals' settings are the best that we found in a search of about ten each, on this problem.
+
+# %%
+flat = lsv.BlackScholesMarket(0.3)
+ordinary = lsv.CIR(y0=0.04, kappa=2.0, theta=0.04, eta=0.4, rho=-0.7, floor=0)
+sizes = [{"particles": count} for count in (particles // 10, particles, 4 * particles)]
+plain = [size | {"order": 1, "variance_reduction": False} for size in sizes]
+ladders = {
+    "lsvcore, particles": (rivals.particles, sizes[:rungs]),
+    "lsvcore, plain particles": (rivals.particles, plain[:rungs]),
+    "lsvcore, grid": (rivals.grid, [{"resolution": r} for r in (0.5, 1)][:rungs]),
+}
+if benchmark.HAS_QUANTLIB:
+    rows = [(8191, 100, 101), (16_383, 100, 101), (65_535, 200, 201)][:rungs]
+    sobol = [{"paths": n, "steps": m, "bins": bins, "sobol": True} for n, m, bins in rows]
+    few, own = (1000, 25, 20.0), (2000, 30, 2.0)
+    rows = [((51, 201), few), ((101, 401), few), ((201, 201), own)][: rungs + (rungs > 1)]
+    ladders["QuantLib, particles"] = rivals.quantlib_particles, sobol
+    ladders["QuantLib, grid"] = rivals.quantlib_grid, [{"nodes": n, "steps": m} for n, m in rows]
+if benchmark.HAS_QUANTARK:
+    rows = [(20_000, 50, 60), (100_000, 100, 200), (100_000, 300, 200)][:rungs]
+    binned = [{"paths": n, "steps": m, "bins": bins} for n, m, bins in rows]
+    rows = [((75, 41), 50), ((101, 51), 100), ((201, 101), 100)][:rungs]
+    ladders["quantark, particles"] = rivals.quantark_particles, binned
+    ladders["quantark, grid"] = rivals.quantark_grid, [{"nodes": n, "steps": m} for n, m in rows]
+
+template, results = lsv.calibrate_pde(flat, ordinary, 1.0, resolution=0.5), {}
+for options in (sizes[0], plain[0]):
+    rivals.particles(flat, ordinary, seed, **options | {"particles": 20_000})  # Loads the code.
+for name, (calibrator, ladder) in ladders.items():
+    seeds = [{"seed": seed + n} for n in range(repetitions)] if "particles" in name else [{}]
+    seeds = seeds[:1] if name.startswith("QuantLib") else seeds
+    for options in ladder:
+        jobs = [functools.partial(calibrator, flat, ordinary, **options | each) for each in seeds]
+        seconds, errors = np.transpose([rivals.judged(job, template) for job in jobs])
+        label = ", ".join(f"{key}={value}" for key, value in options.items())
+        results[name, label] = np.median(seconds), np.sqrt(np.mean(errors**2))
+
+pd.set_option("display.max_colwidth", 80)
+board = pd.DataFrame(results, ["seconds", "error, bp"]).T
+curves = []
+for name, rows in board.groupby(level=0, sort=False):
+    best = rows[rows["error, bp"] <= rows["error, bp"].cummin()]  # Slower and worse is not drawn.
+    curves.append(theory.series("one run", name, best.seconds, best["error, bp"]))
+board.round(2)
+
+# %% [markdown]
+# An error of NaN would mean a leverage that is not finite. One easy problem does not rank
+# libraries: [a harder one](extra_adaptive_kernel.ipynb) is in another notebook.
+#
 # ## The race
+#
+# This is the paper's problem: the flat market, its CIR driver, its 500 Euler steps with independent
+# noise, and kernel ridge with 100 centres.
 #
 # The paper's step costs $N J^2$ operations. In one dimension that matrix is never needed: lsvcore
 # sums the particles onto a grid of 513 nodes and fits there, so a step costs a few nanoseconds a
 # particle, whatever $J$ is. QuantLib sorts its paths into 201 bins at each step, on one thread.
-# "Defaults" is the README's example: another driver, the default estimator, and more steps.
+# "Defaults" has the README's driver, and leaves the estimator and the steps to lsvcore.
 # The dense version is slow enough that we time only some of its equal steps, and scale up.
 
 # %%
 ours, dense = f"lsvcore, {benchmark.THREADS} threads", "dense NumPy (scaled)"
-ordinary = lsv.CIR(y0=0.04, kappa=2.0, theta=0.04, eta=0.4, rho=-0.7, floor=0)  # The README's.
 jobs = {
     ours: cold(particles, steps),
     "lsvcore, 1 thread": cold(particles, steps, threads=1),
@@ -89,21 +166,38 @@ jobs = {
     "Heston market": cold(particles, steps, market=heston),
 }
 race(jobs, 1)  # Loads the compiled code.
-rivals = {
+slow = {
     dense: lambda: reference.simulate(market, driver, kernel, 1.0, particles, dense_steps, seed)
 }
 if benchmark.HAS_QUANTLIB:
-    rivals["QuantLib"] = lambda: quantlib.calibrate(market, driver, 1.0, particles, steps, seed)
+    slow["QuantLib"] = lambda: quantlib.calibrate(market, driver, 1.0, particles, steps, seed)
 # Our runs are short and so noisier. Each round has five of them, and one of each rival.
-seconds = pd.concat([part for _ in range(rounds) for part in (race(jobs, 5), race(rivals, 1))])
+seconds = pd.concat([part for _ in range(rounds) for part in (race(jobs, 5), race(slow, 1))])
 seconds[dense] *= steps / dense_steps
-curves, median = [spread("race", seconds)], seconds.median()
+curves.append(spread("race", seconds))
+median = seconds.median()
 
-pairs = [(rival, mine) for rival in rivals for mine in (ours, "lsvcore, 1 thread")]
+pairs = [(rival, mine) for rival in slow for mine in (ours, "lsvcore, 1 thread")]
 pairs += [("Heston market", ours), ("AdaptiveRidge", ours), ("defaults, ordinary driver", ours)]
 pd.Series({f"{a} over {b}": median[a] / median[b] for a, b in pairs}, name="ratio").round(
     2
 ).to_frame()
+
+# %% [markdown]
+# ## On a busy machine
+#
+# Threads that wait for each other at every step are ruined by a third program. The engine times its
+# own steps, and drops to one thread while that is quicker. These are its times with all its
+# threads allowed, over that of one thread on the idle machine.
+
+# %%
+busy = race({"idle, one thread": jobs["lsvcore, 1 thread"]}, 2 + rounds).median()
+for name, code in benchmark.NEIGHBOURS.items():
+    with benchmark.beside(code):
+        busy[f"beside {name}"] = race({name: jobs[ours]}, 2 + rounds).mean().item()
+curves += [theory.series("busy", name, np.nan, each) for name, each in busy.items()]
+time.sleep(3)  # It may keep to one thread for this long.
+(busy / busy.iloc[0]).round(2).to_frame("ratio")
 
 # %% [markdown]
 # ## Other drivers
@@ -204,14 +298,10 @@ curves.append(spread("paper's race", stepped))
 stepped.median().rename("seconds a step").to_frame()
 
 # %% [markdown]
-# ## Error against time
+# ## The estimators' error against time
 #
-# Speed is worth nothing at the wrong answer. The error is the RMS over runs and over strikes from
-# the 5% to the 95% quantile, on fresh paths, so it holds both bias and noise. The pricing paths add
-# a few bp of their own. QuantLib has no floor on $Y$, which makes the problem harder, so its like
-# for like is our run with no floor. Its leverage is repriced by its own finite differences. With
-# few paths that leverage can be NaN, and then the run is counted as failed. Its time is scaled from
-# the race. All get the same equal steps, which is fewer than we would choose with no floor.
+# Back to the paper's problem and its equal steps. The error is the RMS over runs and over strikes
+# from the 5% to the 95% quantile, on fresh paths, which add a few bp of their own.
 
 # %%
 cases = {
@@ -219,64 +309,22 @@ cases = {
     "KernelRidge": {"estimator": kernel, "driver": driver},
     "NadarayaWatson": {"estimator": lsv.NadarayaWatson(), "driver": driver},
 }
-unfloored = dataclasses.replace(driver, floor=0.0)
-cases["AdaptiveRidge, no floor"] = {"estimator": lsv.AdaptiveRidge(), "driver": unfloored}
 
 
 @measures_misfit
 def one_run(seed, case, particles):
-    if case not in cases:
-        return extras.quantlib_errors(market, unfloored, 1.0, particles, steps, seed)
     model = lsv.calibrate(
         market, maturity=1.0, particles=particles, steps=steps, seed=seed, **cases[case]
     )
     return extras.model_errors(model, paths)
 
 
-for name in [*cases, *["QuantLib, no floor"] * benchmark.HAS_QUANTLIB]:
+for name in cases:
     points = [{"case": name, "particles": count} for count in accuracy_counts]
     runs = replicate(one_run, points, repetitions=repetitions, seed=seed)
     errors = 1e4 * runs.groupby("particles").error.agg(lambda e: (e**2).mean() ** 0.5)
-    if name in cases:
-        times = race(
-            {count: cold(count, steps, **cases[name]) for count in errors.index}, 3
-        ).median()
-    else:  # QuantLib's time is proportional to its paths, or a little worse.
-        times = median["QuantLib"] * errors.index / particles
+    times = race({count: cold(count, steps, **cases[name]) for count in errors.index}, 3).median()
     curves.append(theory.series("accuracy", name, times, errors))
-    if failed := runs.error.isna().groupby([runs.particles, runs.repetition]).any().sum():
-        say(f"{name}: {failed} of {len(points) * repetitions} runs failed, and are left out.")
-
-# %% [markdown]
-# ## Grid against grid
-#
-# `calibrate_pde` against QuantLib's `HestonSLVFDMModel` on 201 by 201 nodes, in the flat market
-# with the ordinary driver, each on one thread. QuantLib runs with the steps of its own test, and
-# again with far fewer, which costs it no accuracy here. Our time includes a second, coarser
-# solution for the error estimate. Every leverage is repriced by the same backward solver, on nodes
-# that neither calibration used, at strikes from the 5% to the 95% quantile.
-
-# %%
-solvers = {f"lsvcore, resolution {r:g}": benchmark.cold_grid(market, ordinary, r) for r in (0.5, 1)}
-solved = {name: solve() for name, solve in solvers.items()}
-with benchmark.one_thread():
-    grid_seconds = race(solvers, 5 * rounds).median()
-for name in quantlib.FDM_STEPS if benchmark.HAS_QUANTLIB else ():
-    rival, found = f"QuantLib, {name}", []
-
-    def solve(name=name, found=found):
-        found.append(quantlib.calibrate_fdm(market, ordinary, 1.0, name))
-
-    grid_seconds[rival] = race({rival: solve}, rounds).median().item()
-    solved[rival] = quantlib.with_leverage(solved["lsvcore, resolution 1"], found[0])
-strikes = market.quantile(1.0, extras.LEVELS)
-grids = grid_seconds.to_frame("seconds").assign(ratio=grid_seconds / grid_seconds.iloc[1])
-grids["RMS error, bp"] = [
-    1e4 * (each.smile(strikes, method="pde").error ** 2).mean() ** 0.5 for each in solved.values()
-]
-for library, rows in grids.groupby(grids.index.str.split(",").str[0], sort=False):
-    curves.append(theory.series("grids", library, rows.seconds, rows["RMS error, bp"]))
-grids.round(2)
 
 # %% [markdown]
 # ## Reading and fitting quotes
@@ -315,8 +363,8 @@ curves.append(spread("start-up", start_up))
 table = pd.concat(curves, ignore_index=True)
 table = labelled(table, black_scholes=market, heston=heston, driver=driver, kernel=kernel)
 figure = figures.speed(table)
-sizes = f"{profile} profile: N = {particles:,}, M = {steps}, medians; rounds = {rounds}"
-save_result("extra_speed", figure, table, sizes=sizes)
+caption = f"{profile} profile: N = {particles:,}, M = {steps}, medians; rounds = {rounds}"
+save_result("extra_speed", figure, table, sizes=caption)
 
 # %% [markdown]
 # ## The paper's claims beside ours
@@ -333,7 +381,7 @@ claims.by_reading("extra_speed", table)
 # %% [markdown]
 # ## Exercises
 #
-# **1.** Why does panel (b) flatten at small $N$?
+# **1.** Why does the time against $N$ flatten at small $N$?
 #
 # <details><summary>Answer</summary>
 #

@@ -95,7 +95,7 @@ def test_make_uses_the_paths_of_windows_there(tmp_path):
 
 
 def test_every_import_is_a_declared_dependency():
-    declared = requirements(PROJECT["dependencies"], EXTRAS["dask"], EXTRAS["bench"])
+    declared = requirements(PROJECT["dependencies"], *map(EXTRAS.get, ["dask", "bench", "rivals"]))
     providers = packages_distributions()
     modules = {name.split(".")[0] for path in PACKAGE.rglob("*.py") for name in imports(path)}
     undeclared = {

@@ -19,7 +19,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import lsvcore as lsv
-from lsvcore.drivers import Driver
 from lsvcore.engine.jit import thread_limit
 from lsvcore.markets import heston, table
 from lsvcore.study.settings import DRIVER, ESTIMATOR, MARKETS
@@ -28,6 +27,7 @@ from lsvcore.study.sweeps.progress import sweep_progress
 Job = Callable[[], object]
 
 HAS_QUANTLIB = importlib.util.find_spec("QuantLib") is not None
+HAS_QUANTARK = importlib.util.find_spec("quantark") is not None
 THREADS = min(2, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 _IMPORT_LIBRARIES = "import numpy, scipy, pandas, numba"
@@ -36,6 +36,13 @@ _FIRST_CALIBRATION = (
     "driver = lsv.CIR(0.04, 1, 0.04, 0.3, -0.5, floor=1e-3); "
     "lsv.calibrate(lsv.BlackScholesMarket(0.3), driver, 1, 20_000, 50)"
 )
+# Each ends by itself, in case this process is killed first.
+_UNTIL = "import time; end = time.time() + 600\nwhile time.time() < end: "
+NEIGHBOURS = {
+    "a busy process": f"print()\n{_UNTIL}pass",
+    "a second calibration": "from lsvcore.study.benchmark import cold_calibration\n"
+    f"job = cold_calibration(100_000, 500); job(); print()\n{_UNTIL}job()",
+}
 
 
 @contextmanager
@@ -45,19 +52,10 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def _forget() -> None:
+def forget() -> None:
+    """Drop what a market keeps between calibrations."""
     table._remembered.cache_clear()
     heston._series.cache_clear()
-
-
-def cold_grid(market: lsv.Market, driver: Driver, resolution: float) -> Callable[[], lsv.Model]:
-    """The whole `calibrate_pde` call, with nothing kept from an earlier one but compiled code."""
-
-    def job() -> lsv.Model:
-        _forget()
-        return lsv.calibrate_pde(market, driver, 1.0, resolution=resolution, progress=False)
-
-    return job
 
 
 def cold_calibration(
@@ -71,7 +69,7 @@ def cold_calibration(
     }
 
     def job() -> lsv.Model:
-        _forget()
+        forget()
         with thread_limit(threads):
             return lsv.calibrate(
                 maturity=1.0,
@@ -111,6 +109,19 @@ def spread(panel: str, seconds: pd.DataFrame, series: str | None = None) -> pd.D
             "y_se": (seconds.max() - seconds.min()).to_numpy() / 4,
         }
     )
+
+
+@contextmanager
+def beside(code: str) -> Iterator[None]:
+    """While another Python process runs this code, which prints a line once it is under way."""
+    command = [sys.executable, "-u", "-W", "ignore", "-c", code]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as other:
+        try:
+            if not (other.stdout and other.stdout.readline()):
+                raise RuntimeError(f"the other process did not start: {code}")
+            yield
+        finally:
+            other.kill()
 
 
 def peak_bytes(job: Job) -> int:

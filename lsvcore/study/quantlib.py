@@ -1,6 +1,5 @@
 """QuantLib as a rival and as an independent check. It is optional: import this only if present."""
 
-import dataclasses
 import time
 import warnings
 from typing import Any
@@ -11,15 +10,12 @@ import QuantLib as ql
 
 import lsvcore as lsv
 from lsvcore.common import black, checks
-from lsvcore.engine.grid import unit_nodes
 from lsvcore.markets.base import FlatCurveMarket
 from lsvcore.markets.heston_fit import BOUNDS
 from lsvcore.markets.heston_targets import DEVIATIONS, targets
 
 DAYS = ql.Actual365Fixed()
 VERSION = ql.__version__
-# Steps a year at first and at last, and how fast the one gives way to the other.
-FDM_STEPS = {"its test's steps": (2000, 30, 2.0), "few steps": (1000, 25, 20.0)}
 
 
 def today() -> Any:
@@ -125,17 +121,28 @@ def local_vol(market: FlatCurveMarket, maturity: float) -> Any:
 
 
 def calibrate(
-    market: FlatCurveMarket, driver: lsv.CIR, maturity: float, paths: int, steps: int, seed: int
+    market: FlatCurveMarket,
+    driver: lsv.CIR,
+    maturity: float,
+    paths: int,
+    steps: int,
+    seed: int,
+    bins: int = 201,
+    sobol: bool = False,
 ) -> Any:
-    """The leverage from `HestonSLVMCModel`, with 201 bins."""
-    noise = ql.MTBrownianGeneratorFactory(seed % (2**31 - 1) + 1)  # Seed 0 would read the clock.
+    """The leverage from `HestonSLVMCModel`."""
+    seed = seed % (2**31 - 1) + 1  # Seed 0 would read the clock.
+    noise = ql.MTBrownianGeneratorFactory(seed)
+    if sobol:
+        ordering = ql.SobolBrownianGenerator.Diagonal
+        noise = ql.SobolBrownianGeneratorFactory(ordering, seed, ql.SobolRsg.JoeKuoD7)
     model = ql.HestonSLVMCModel(
         local_vol(market, maturity),
         heston_model(market, driver),
         noise,
         date(maturity),
         round(steps / maturity),
-        201,
+        bins,
         paths,
     )
     return model.leverageFunction()
@@ -164,14 +171,21 @@ def implied_vols(
     return black.implied_deviation(k, prices) / np.sqrt(t)
 
 
-def calibrate_fdm(market: FlatCurveMarket, driver: lsv.CIR, maturity: float, steps: str) -> Any:
-    """The leverage from `HestonSLVFDMModel`, on 201 by 201 nodes, with one of FDM_STEPS.
+def calibrate_fdm(
+    market: FlatCurveMarket,
+    driver: lsv.CIR,
+    maturity: float,
+    nodes: tuple[int, int],
+    steps: tuple[int, int, float],
+) -> Any:
+    """The leverage from `HestonSLVFDMModel`, with these nodes in spot and in Y.
 
+    `steps` has those a year at first and at last, and how fast the one gives way to the other.
     The rest follows QuantLib's own test of it. Its grid is in log Y: on a plain one it misses an
     ordinary driver's smile by over 100 bp.
     """
     settings = ql.HestonSLVFokkerPlanckFdmParams(
-        *(201, 201, *FDM_STEPS[steps], 0, 2, 0.1, 1e-4, 10_000),
+        *(*nodes, *steps, 0, 2, 0.1, 1e-4, 10_000),
         *(1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5),
         ql.FdmHestonGreensFct.Gaussian,
         ql.FdmSquareRootFwdOp.Log,
@@ -179,16 +193,3 @@ def calibrate_fdm(market: FlatCurveMarket, driver: lsv.CIR, maturity: float, ste
     )
     inputs = local_vol(market, maturity), heston_model(market, driver), date(maturity)
     return ql.HestonSLVFDMModel(*inputs, settings).leverageFunction()
-
-
-def with_leverage(model: lsv.Model, leverage: Any) -> lsv.Model:
-    """The model with QuantLib's leverage in place of its own, for `price` and `smile`."""
-    table = model._leverage
-    times = (table.times[1:] + table.times[:-1]) / 2
-    spots = model.market.forward(times)[:, None] * np.exp(np.outer(table.scales, unit_nodes(256)))
-    values = [
-        [leverage.localVol(t, spot, True) for spot in row]
-        for t, row in zip(times.tolist(), spots.tolist(), strict=True)
-    ]
-    table = dataclasses.replace(table, values=np.array(values, np.float32))
-    return dataclasses.replace(model, _leverage=table, estimator="QuantLib's")

@@ -65,7 +65,7 @@ def test_the_gridded_fit_matches_a_stable_dense_solve(name, maturity, driver, re
     cell, fraction = np.empty(len(y), np.int32), np.empty(len(y), np.float32)
     sums, (weight, total) = np.zeros((1, 4 * cells), np.float32), np.zeros((2, cells + 1))
     grid.locate(np.log(spots).astype(np.float32), np.float32(scale), cells, cell, fraction)
-    grid.spread(y.astype(np.float32), cell, fraction, np.empty(4 * len(y), np.float32), sums[0])
+    grid.spread(y.astype(np.float32), cell, fraction, sums[0])
     grid.collect(sums, weight, total)
     nodes = np.exp(scale * grid.unit_nodes(cells))
     at_nodes = estimator.fit_cloud(Cloud(nodes, weight, total)).at_cloud
@@ -119,7 +119,13 @@ print(len(recorder.buffer))
 
 
 def test_a_cpu_without_avx_gives_the_same_model(tmp_path):
-    code = "model, price = run(); print(*model.smile([0.8, 1, 1.2]).model_vol, price.value)"
+    # A small cloud and no pricing, or compiling for another processor takes twice as long.
+    code = """
+for each in (driver, lsv.Lognormal(0.04, 1, 0.04, 1, -0.7)):
+    options = {"estimator": lsv.NadarayaWatson(), "order": each.order, "variance_reduction": False}
+    cloud = lsv.calibrate(lsv.BlackScholesMarket(0.2), each, 1, 5001, 30, **options).cloud
+    print(*cloud.mean(), *cloud.std())
+"""
     plain = python(code, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
     assert np.array(plain.split(), float) == pytest.approx(
         np.array(python(code).split(), float), abs=2e-5

@@ -114,13 +114,12 @@ def test_the_regularised_equation_is_the_limit_of_many_particles():
     """The penalty is large, so that this limit is far from the exact leverage."""
     kernel, spots = lsv.KernelRidge(ridge=0.02), [0.8, 1, 1.2]
     limit = quietly(FLAT, ORDINARY, 0.5, kernel).leverage(0.4, spots)
+    options = {"estimator": kernel, "order": 2}  # Many steps: its L has a cliff past 1.2.
     with pytest.warns(lsv.CalibrationWarning):
-        runs = [
-            lsv.calibrate(FLAT, ORDINARY, 0.5, 50_000, estimator=kernel, seed=s).leverage(
-                0.4, spots
-            )
-            for s in range(6)
+        models = [
+            lsv.calibrate(FLAT, ORDINARY, 0.5, 20_000, 800, seed=s, **options) for s in range(5)
         ]
+    runs = [model.leverage(0.4, spots) for model in models]
     noise = np.std(runs, axis=0, ddof=1) / np.sqrt(len(runs))
     assert (np.abs(np.mean(runs, axis=0) - limit) < 4 * noise + 1e-3 * limit).all()
     exact = lsv.calibrate_pde(FLAT, ORDINARY, 0.5).leverage(0.4, spots)

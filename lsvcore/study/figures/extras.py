@@ -31,20 +31,25 @@ def errors_by_strike(table: pd.DataFrame) -> Figure:
 def speed(table: pd.DataFrame) -> Figure:
     """The benchmark's panels. One with no rows in the table is left out."""
     labels = {
-        "race": ("the race", "seconds ± half the range", "", ""),
+        "one run": ("error against time, one run", "seconds", "RMS error (bp)", "xy"),
+        "accuracy": ("the paper's problem", "seconds to calibrate", "RMS error (bp)", "y"),
         "particles": ("time against N", "particles N", "seconds", "xy"),
         "centres": ("time against J", "centres J", "seconds", "xy"),
+        "race": ("the race", "seconds ± half the range", "", ""),
+        "drivers": ("other drivers", "seconds ± half the range", "", ""),
         "memory": ("peak memory against N", "particles N", "megabytes", "xy"),
-        "accuracy": ("smile error against time", "seconds to calibrate", "RMS error (bp)", "xy"),
+        "busy": ("a busy machine", "seconds", "", ""),
         "start-up": ("a new process", "seconds", "", ""),
-        "grids": ("grid against grid", "seconds to calibrate", "RMS error (bp)", "xy"),
     }
     labels = {panel: labels[panel] for panel in labels if (table.panel == panel).any()}
     table = table[table.panel.isin(labels)]
-    bars = table.panel.isin(["race", "start-up"])
+    bars = table.panel.isin(["race", "drivers", "busy", "start-up"])
     figure = panel_grid(table[~bars], "Speed, memory and accuracy", labels)
-    for axis, (_, rows) in zip(figure.axes[::5], table[bars].groupby("panel"), strict=True):
-        axis.errorbar(rows.y, rows.series, xerr=2 * rows.y_se, fmt="o", color=plots.COLOURS[0])
+    for panel, rows in table[bars].groupby("panel"):
+        axis = figure.axes[list(labels).index(panel)]
+        axis.errorbar(
+            rows.y, rows.series, xerr=2 * rows.y_se.fillna(0), fmt="o", color=plots.COLOURS[0]
+        )
         for place, seconds in enumerate(rows.y):
             above: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points"}
             axis.annotate(f"{seconds:.3g}", (seconds, place), ha="center", size=8.5, **above)
