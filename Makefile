@@ -23,7 +23,7 @@ define install
 	exit 1; }
 endef
 
-.PHONY: results test lab lint notebooks docs released
+.PHONY: results test lab lint notebooks docs released publish
 
 results: $(VENV)/.has-core
 	$(BIN)/python run_all.py $(ARGS)
@@ -48,6 +48,10 @@ docs: $(VENV)/.has-test
 
 released: $(VENV)/.has-test
 	$(BIN)/python tests/released/run_programs.py $(ARGS)
+
+publish: $(VENV)/.has-core
+	$(BIN)/python -m lsvcore.runner.publishing $(or $(ARGS),results) docs/results
+	cp docs/results/findings.md docs/findings.md
 
 $(PIP):
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

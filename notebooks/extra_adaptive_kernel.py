@@ -17,6 +17,9 @@ particles = 30_000
 paths = 20_000
 repetitions = 4
 quantlib_steps = 500
+single_maturities = [1.0]
+single_paths = 50_000
+single_papers = False  # Also the paper's driver with no floor, which takes many steps.
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.
@@ -146,6 +149,40 @@ save_result("extra_adaptive_kernel", figure, table, sizes=sizes)
 by_case = table.assign(size=table.error.abs()).groupby(["series", "market", "maturity"], sort=False)
 summary = by_case.agg(mean=("size", "mean"), worst=("size", "max"), s_e=("error_se", "mean"))
 (1e4 * summary).round(1).unstack("maturity").swaplevel(axis=1).sort_index(axis=1)
+
+# %% [markdown]
+# ## One run, as a user gets it
+#
+# An average over runs hides each one's own noise. So here is the root mean square over runs and
+# strikes, with nothing averaged first. The pricing paths add noise of their own, whose square we
+# subtract; where it is the larger, the net error is only known to be small. The first three drivers
+# are ordinary: $\eta^2$ is at most 1.5 times $2 \kappa \theta$, and there is no floor.
+
+# %%
+problems = {
+    "equity": ((0.03, 2.5, 0.05, 0.9, -0.72), (0.03, 2.0, 0.05, 0.5, -0.7)),
+    "FX": ((0.01, 1.2, 0.012, 0.3, -0.2), (0.01, 1.0, 0.01, 0.17, -0.1)),
+    "high vol": ((0.5, 2.0, 0.6, 1.5, -0.3), (0.5, 1.5, 0.5, 1.5, -0.5)),
+}
+problems = {k: (lsv.HestonMarket(*m), lsv.CIR(*d, floor=0)) for k, (m, d) in problems.items()}
+points = [{"problem": name, "maturity": t} for name in problems for t in single_maturities]
+for name in names if single_papers else []:
+    problems[name] = market_named(name), dataclasses.replace(driver, floor=0.0)
+    points.append({"problem": name, "maturity": 1.0})
+
+
+@measures_misfit
+def single_run(seed, problem, maturity):
+    model = lsv.calibrate(*problems[problem], maturity, particles, seed=seed)
+    strikes = model.market.quantile(maturity, extras.LEVELS)
+    smile = 1e4 * model.smile(strikes, paths=single_paths, seed=seed)
+    return {"raw": np.mean(smile.error**2), "pricing noise": np.mean(smile.std_error**2)}
+
+
+squares = replicate(single_run, points, repetitions=repetitions, seed=seed)
+squares = squares.groupby(["problem", "maturity"], sort=False)[["raw", "pricing noise"]].mean()
+squares["net"] = np.maximum(squares.raw - squares["pricing noise"], 0)
+np.sqrt(squares).rename_axis(columns="RMS error, bp").round(1)
 
 # %% [markdown]
 # ## Exercises

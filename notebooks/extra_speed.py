@@ -86,10 +86,10 @@ pd.Series(facts["machine"] | facts["versions"], name="this run").to_frame()
 #
 # | Calibrator | How it is set up |
 # |---|---|
-# | lsvcore, particles | The defaults but for $N$: second-order steps, and neighbours' noise cancels |
+# | lsvcore, particles | The defaults: second-order steps, and neighbours' noise cancels |
 # | lsvcore, plain particles | Euler's steps, seven times as many, and independent noise |
 # | lsvcore, grid | The time includes a second, coarser solution for its error estimate |
-# | QuantLib, particles | `HestonSLVMCModel`, on Sobol numbers: its best, and the same for any seed |
+# | QuantLib, particles | `HestonSLVMCModel` on Sobol numbers, the same for any seed: one run |
 # | QuantLib, grid | `HestonSLVFDMModel` in $\log Y$; 201 by 201 has its own test's steps |
 # | quantark, particles | Bins of equal weight, graded steps, and 301 strikes for the result |
 # | quantark, grid | Its second-order scheme in time, graded steps, and a split start |

@@ -6,6 +6,7 @@ import hashlib
 import html
 import logging
 import re
+from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_markdown_cell, new_output
 from pygments.formatters import HtmlFormatter
 
+from lsvcore.plotting.palette import with_palette
 from lsvcore.runner.markup import markdown
 from lsvcore.study.context import FRAME_SCRIPT
 
@@ -31,6 +33,8 @@ TEMPLATES = Environment(
 TEMPLATES.globals["script_hash"] = base64.b64encode(
     hashlib.sha256(FRAME_SCRIPT.encode()).digest()
 ).decode()
+_with_palette = functools.lru_cache(128)(with_palette)  # Every page is written again and again.
+DOWNLOADS = ("ipynb", "pdf", "csv")
 FOLD = "solution follows"
 # Python's "file:line: SomeWarning: message", and the line of source after it.
 WARNING = re.compile(r"^.+:\d+: \w*Warning: (.*)\n(?:  .*\n?)?", re.MULTILINE)
@@ -38,13 +42,16 @@ WIDGET_NOTE = "*The controls here need a live kernel: open this notebook in Jupy
 STATIC_OUTPUTS = ("text/html", "text/markdown", "image/png", "image/svg+xml", "text/plain")
 
 
-def render(name: str, title: str, content: NotebookNode, out: Path) -> str:
+def render(
+    name: str, title: str, content: NotebookNode, out: Path, downloads: Sequence[str] = DOWNLOADS
+) -> str:
     content = deepcopy(content)
     content.cells = [shown for cell in content.cells for shown in _for_the_page(cell)]
     body, _ = _exporter().from_notebook_node(content)
     return TEMPLATES.get_template("notebook.html").render(
         name=name,
         title=title,
+        downloads=downloads,
         body=self_contained(_folded(body), out),
         code_style=HtmlFormatter().get_style_defs(".highlight"),
     )
@@ -72,6 +79,9 @@ def _for_the_page(cell: NotebookNode) -> list[NotebookNode]:
             if "text/latex" in output.data:
                 output.data.setdefault("text/markdown", output.data["text/latex"])
             output.data = {k: v for k, v in output.data.items() if k in STATIC_OUTPUTS}
+            if "image/png" in output.data:
+                smaller = _with_palette(base64.b64decode(output.data["image/png"]))
+                output.data["image/png"] = base64.b64encode(smaller).decode()
     return [note(f"<!--{FOLD}-->"), cell] if "solution" in tags else [cell]
 
 

@@ -37,6 +37,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "paths": 5000,
             "repetitions": 2,
             "quantlib_steps": 20,
+            "single_paths": 5000,
         },
         "extra_drivers": {"particles": 4000, "paths": 4000},
         "extra_exact_leverage": {
@@ -73,7 +74,8 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
     "paper": {
         "fig1_smile_fit": {"repetitions": 100},
         "fig2_quadratic_variation": {"repetitions": 100},
-        "fig3_ghl_smile": {"paths": _MILLION, "repetitions": 30, "reading_repetitions": 10},
+        # Its noise is that of the 1,000 particles, so many runs serve better than many paths.
+        "fig3_ghl_smile": {"paths": 100_000, "repetitions": 200, "reading_repetitions": 40},
         "fig4_ghl_quadratic_variation": {
             "paths": _MILLION,
             "repetitions": 20,
@@ -114,6 +116,9 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "paths": 50_000,
             "repetitions": 10,
             "quantlib_steps": 500,
+            "single_maturities": [0.25, 1.0, 2.0],
+            "single_paths": _MILLION,
+            "single_papers": True,
         },
         "extra_drivers": {"particles": 200_000, "paths": 400_000},
         "extra_exact_leverage": {
@@ -126,7 +131,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
         },
         "extra_exotics": {"particles": 100_000, "paths": 200_000, "repetitions": 8},
         "extra_speed": {
-            "rounds": 3,
+            "rounds": 5,
             "time_compilation": True,
             "dense_steps": 100,
             "rungs": 3,

@@ -1,5 +1,6 @@
 """What a notebook leaves behind: its figure as PNG and PDF, and the plotted numbers as CSV."""
 
+import io
 import json
 import re
 import textwrap
@@ -13,6 +14,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from lsvcore import __version__
 from lsvcore.common.files import plain_value, replacing, write_text
+from lsvcore.plotting.palette import with_palette
 from lsvcore.study.context import artifact_directory
 from lsvcore.study.settings import changes_in
 
@@ -41,8 +43,9 @@ def save_result(
         raise ValueError(f"the table of {name} is empty; pass the numbers that the figure plots")
     directory = artifact_directory()
     _stamp(figure, f"{sizes}  |  {name}, lsvcore {__version__}", changes := changes_in(table))
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=150)
     with replacing(directory / f"{name}.png") as path:
-        figure.savefig(path, format="png", dpi=150)
+        path.write_bytes(with_palette(picture.getvalue()))
     with replacing(directory / f"{name}.pdf") as path:
         # Without a date, the same numbers give the same file.
         figure.savefig(path, format="pdf", metadata={"CreationDate": None})

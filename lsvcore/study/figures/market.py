@@ -73,7 +73,9 @@ def market_page(
         plots.surface(axis, times, spots, shown, name)
         axis.set_title(title)
         cells = pd.DataFrame(shown, pd.Index(times, name="maturity"), pd.Index(spots, name="spot"))
-        maps.append(cells.stack().dropna().rename("value").reset_index().assign(panel=name))
+        maps.append(
+            cells.stack().dropna().rename("value").reset_index().round(5).assign(panel=name)
+        )
 
     plots.curves(prices, exotic, "model", "distance", "price")
     prices.set(title=f"(f) double no-touch, T = {exotic.maturity.iloc[0]:.2f}")
