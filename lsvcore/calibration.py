@@ -12,13 +12,13 @@ from lsvcore.common.progress import counted
 from lsvcore.diagnostics import CalibrationWarning, Monitor, describe_floors
 from lsvcore.drivers import Driver
 from lsvcore.engine import grid, time_grid
-from lsvcore.engine.leverage import Forecast, LeverageTable, set_leverage
+from lsvcore.engine.leverage import LeverageTable, set_leverage
 from lsvcore.estimators.adaptive_ridge import AdaptiveRidge
 from lsvcore.estimators.base import Cloud, Estimator
 from lsvcore.markets.base import Market
 from lsvcore.model import Model
 from lsvcore.schedule import Schedule, Step
-from lsvcore.stepping import Stepping, default_steps, step_ends
+from lsvcore.stepping import Stepping, default_steps, graded_times
 
 _BYTES_A_NODE = 96
 
@@ -66,14 +66,15 @@ def calibrate(
     schedule = _plan(method, size, stepping)
     cloud = schedule.particles(size.particles, seed := checks.seed(seed))
     leverage = np.empty((len(schedule), schedule.cells + 1), dtype=np.float32)
-    monitor, forecast = Monitor(market, schedule.times, size.dates), Forecast()
+    monitor = Monitor(market, schedule.times, size.dates)
+    forecast = schedule.forecast() if stepping.order == 2 else None
 
     for step in counted(schedule, "calibrating", "step", progress):
         # Estimate E[Y | S] from the particles: the paper's (4.3) and (4.4).
         expectation, floor = method.estimate(step.sample(cloud), size.particles)
         monitor.count_guards(step, cloud, expectation, floor)
-        if stepping.order == 2:
-            expectation = forecast.middle(step.start, step.end, np.maximum(expectation, floor))
+        if forecast:
+            expectation = forecast.middle(step.number, np.maximum(expectation, floor))
 
         # Set L = local vol / sqrt(E[Y | S]).
         if not set_leverage(leverage[step.number], step.local_variance, expectation, floor):
@@ -163,5 +164,5 @@ def _plan(method: _Method, size: _Size, stepping: Stepping) -> Schedule:
     if stepping.is_papers:
         times = time_grid.with_dates(np.linspace(0, maturity, rows + 1), dates)
     else:
-        times = time_grid.graded(maturity, rows, step_ends(market, driver, maturity, dates))
+        times = graded_times(market, driver, maturity, rows, dates, stepping.order)
     return Schedule(market, driver, times, cells, stepping)

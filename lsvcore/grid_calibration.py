@@ -14,7 +14,7 @@ from lsvcore.markets.base import Market
 from lsvcore.model import Model
 from lsvcore.pde import forward, meshes, solution
 from lsvcore.pde.local_variance import LocalVariance
-from lsvcore.stepping import default_steps, step_ends
+from lsvcore.stepping import default_steps, graded_times, step_ends
 
 _BYTES_A_NODE = 96
 _TRIES = 3
@@ -84,7 +84,8 @@ def calibrate_pde(
     on_paths = local_variance
     if driver.order == 2:
         rows = int(2 * max(resolution, 1) * default_steps(driver, max(maturity, 1), order=2))
-        on_paths = LocalVariance(market, time_grid.graded(maturity, rows, ends), cells)
+        times = graded_times(market, driver, maturity, rows, dates, order=2)
+        on_paths = LocalVariance(market, times, cells)
 
     model = Model(
         market=market,

@@ -8,6 +8,7 @@ import numpy as np
 from lsvcore.common.checks import Floats, Mask
 from lsvcore.drivers import Driver
 from lsvcore.engine import grid
+from lsvcore.engine.leverage import Forecast
 from lsvcore.engine.noise import CALIBRATION
 from lsvcore.engine.particles import Particles
 from lsvcore.engine.second_order import expansions, spans
@@ -69,6 +70,12 @@ class Schedule:
         driver, on_lattice = self._driver, self.stepping.on_lattice
         feed = driver.feed(self.times, size, (seed, CALIBRATION, 0))
         return Particles(size, driver.y0, self.cells, seed, driver.factors, feed, on_lattice)
+
+    def forecast(self) -> Forecast:
+        levels = [float(self._driver.y0)]
+        for offset, slope in zip(*self._driver.step_variance(np.diff(self.times)), strict=True):
+            levels.append(2 * (offset + slope * levels[-1]) - levels[-1])
+        return Forecast(self.times, np.array(levels))
 
     def move(self, cloud: Particles, step: Step, leverage: Singles) -> None:
         """Take that step, under its row of the leverage."""

@@ -43,7 +43,7 @@ class Stepping(NamedTuple):
 
 
 def default_steps(driver: Driver, maturity: float, order: int) -> int:
-    """Enough for a bias of a few basis points at first order, and under one at second."""
+    """Enough for a bias of a few basis points at first order, and about one at second."""
     if order == 1:
         return time_grid.default_steps(maturity, driver.roughness)
     return int(140 * driver.haste * max(maturity, 0.25) ** 0.5)
@@ -53,3 +53,19 @@ def step_ends(market: Market, driver: Driver, maturity: float, dates: Floats) ->
     """The user's dates, and each time at which the market or the driver jumps."""
     knots = [knot for knot in market.knots if knot < maturity]
     return np.concatenate([dates, knots, driver.knots(maturity)])
+
+
+def graded_times(
+    market: Market, driver: Driver, maturity: float, steps: int, dates: Floats, order: int
+) -> Floats:
+    """About this many steps. At second order a market of quotes gets more."""
+    ends = step_ends(market, driver, maturity, dates)
+    if order == 1 or not market.knots:
+        return time_grid.graded(maturity, steps, ends)
+    # Two steps between expiries tell L's trend from its jumps. A short expiry's smile is steep, and
+    # needs a fair number of steps however long the model runs on.
+    knots = np.array([0, *(knot for knot in market.knots if knot < maturity), maturity])
+    roots = np.sqrt(knots)
+    is_short = np.diff(roots) * steps < 2 * roots[-1]
+    halves = ((roots[1:] + roots[:-1]) / 2)[is_short] ** 2
+    return time_grid.graded(maturity, steps, np.append(ends, halves), least=steps / 4)

@@ -85,19 +85,22 @@ class Forecast:
     """Carries E[Y | S] from a step's start to its middle, along its trend since an earlier step.
 
     The trend is that of its logarithm against root t, at each node. The nodes widen with the cloud,
-    so on them the function changes slowly, even near t = 0.
+    so on them the function changes slowly, even near t = 0. `levels` has what is known beforehand
+    of the mean of Y at `times`, which from a tiny y0 outruns any trend.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, times: Floats, levels: Floats) -> None:
+        self._roots, self._levels = np.sqrt(times), levels
+        self._leads = np.sqrt((times[1:] + times[:-1]) / 2) - self._roots[:-1]
         self._past: deque[tuple[float, Floats]] = deque()
 
-    def middle(self, start: float, end: float, expectation: Floats) -> Floats:
-        now, past = start**0.5, self._past
-        lead = ((start + end) / 2) ** 0.5 - now
+    def middle(self, step: int, expectation: Floats) -> Floats:
+        now, lead, past = self._roots[step], self._leads[step], self._past
         # A trend over a shorter time than the lead, as between two close dates, is mostly noise.
         while len(past) > 1 and now - past[1][0] >= lead:
             past.popleft()
-        past.append((now, expectation))
+        past.append((now, shape := expectation / self._levels[step]))
         then, earlier = past[0]
         power = min(lead / (now - then), 1) if now > then else 0
-        return expectation * np.clip(expectation / earlier, 0.25, 4) ** power
+        level = (self._levels[step] + self._levels[step + 1]) / 2
+        return level * shape * np.clip(shape / earlier, 0.25, 4) ** power

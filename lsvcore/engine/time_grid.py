@@ -21,17 +21,19 @@ def nearest(times: Floats, dates: ArrayLike) -> np.ndarray:
     return np.searchsorted((times[1:] + times[:-1]) / 2, np.asarray(dates, dtype=float))
 
 
-def graded(maturity: float, steps: int, dates: Floats) -> Floats:
+def graded(maturity: float, steps: int, dates: Floats, least: float = 0) -> Floats:
     """About this many steps, growing like the square root of t, and landing on every date.
 
     Near zero the cloud is narrow, and a step moves a particle across much of it. That is where
-    Euler's error is made, so that is where the steps go.
+    Euler's error is made, so that is where the steps go. Before each date they are at least as
+    short as if that date were the maturity, with `least` steps.
     """
     ends = with_dates(np.array([0.0, maturity]), dates)
-    clock = np.sqrt(ends / maturity) * steps
+    spans = np.diff(np.sqrt(ends / maturity) * steps)
+    spans = np.maximum(spans, least * (1 - np.sqrt(ends[:-1] / ends[1:])))
     pieces = [
         np.linspace(np.sqrt(start), np.sqrt(end), int(np.ceil(span - 1e-9)) + 1)[1:-1] ** 2
-        for start, end, span in zip(ends, ends[1:], np.diff(clock), strict=False)
+        for start, end, span in zip(ends, ends[1:], spans, strict=False)
     ]
     return np.sort(np.concatenate([ends, *pieces]))
 

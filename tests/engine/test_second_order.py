@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -116,10 +117,37 @@ def test_between_rows_a_trend_is_followed_and_a_jump_is_kept():
 
 
 def test_the_forecast_follows_a_trend_and_ignores_a_sliver_of_a_step():
-    forecast, times = Forecast(), [0, 0.01, 0.04, 0.040001, 0.09]
-    for start, end, noise in zip(times, times[1:], [1, 1, 1, 1.01], strict=False):
-        middle = forecast.middle(start, end, np.array([noise * np.exp(start**0.5)]))
+    times = np.array([0, 0.01, 0.04, 0.040001, 0.09])
+    forecast = Forecast(times, np.ones(5))
+    for step, noise in enumerate([1, 1, 1, 1.01]):
+        middle = forecast.middle(step, np.array([noise * np.exp(times[step] ** 0.5)]))
     assert middle == pytest.approx(np.exp(0.065**0.5), rel=0.02)
+
+
+def test_a_tiny_y0_spoils_no_short_maturity():
+    model = lsv.calibrate(lsv.BlackScholesMarket(0.2), dataclasses.replace(CIR, y0=1e-9), 1, 20_000)
+    smile = model.smile([1.0], 7 / 365, paths=50_000)
+    assert abs(smile.error[0]) < 5e-4 + 3 * smile.std_error[0]
+
+
+def test_between_daily_expiries_local_vols_leverage_is_the_local_vol():
+    days = np.array([1, 2, 28, 29, 30, 31, 32, 365])
+    variances = np.cumsum(np.diff(days, prepend=0) * [9, 4, 4, 5, 6, 7, 8, 4]) / 100 / days
+    quotes = pd.concat(
+        pd.DataFrame(
+            {"maturity": t, "strike": np.exp(np.linspace(-2, 2, 9) * (v * t) ** 0.5)}
+        ).assign(vol=v**0.5, forward=1.0)
+        for t, v in zip(days / 365, variances, strict=True)
+    )
+    market = lsv.QuotedMarket(lsv.read_quotes(quotes, spot=1, rate=0))
+    model, t = (
+        lsv.calibrate(market, lsv.ConstantVariance(), 1, 100),
+        np.arange(27.05, 33, 0.1) / 365,
+    )
+    assert model.leverage(t, 1.0) == pytest.approx(market.local_vol(t, 1.0), rel=1e-3)
+    assert np.searchsorted(model.times, 1 / 365) >= 30
+    table = model.leverage_table(spots=[1.0])[1.0]
+    assert np.interp(t, table.index, table) == pytest.approx(market.local_vol(t, 1.0), rel=1e-3)
 
 
 @given(st.floats(0, 0.3), st.floats(0.1, 2), st.floats(-1, 1), st.floats(1e-4, 0.02))
