@@ -12,7 +12,7 @@ NO_QUANTARK = pytest.mark.skipif(not benchmark.HAS_QUANTARK, reason="quantark is
 
 @pytest.fixture(scope="module")
 def template():
-    return lsv.calibrate_pde(*PROBLEM, 1.0, resolution=0.5)
+    return lsv.calibrate_pde(*PROBLEM, 1.0)
 
 
 def test_the_judge_sees_a_leverage_that_is_one_percent_high(template):
