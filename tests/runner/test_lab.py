@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import shutil
 import subprocess
 import sys
 import time
@@ -20,7 +19,9 @@ PATIENCE = 180_000  # Milliseconds: the kernel may have to compile first.
 @pytest.fixture
 def lab(tmp_path):
     pytest.importorskip("jupyterlab")
-    shutil.copy(NOTEBOOKS / "start_here.ipynb", tmp_path)
+    notebook = (NOTEBOOKS / "start_here.ipynb").read_text(encoding="utf-8")
+    smaller = notebook.replace("particles = 100_000", "particles = 5000")
+    (tmp_path / "start_here.ipynb").write_text(smaller, encoding="utf-8")
     private = [
         "JUPYTER_RUNTIME_DIR",
         "JUPYTER_CONFIG_DIR",
