@@ -18,7 +18,7 @@ paths = 20_000
 repetitions = 4
 quantlib_steps = 500
 single_maturities = [1.0]
-single_paths = 50_000
+single_paths = 200_000
 single_papers = False  # Also the paper's driver with no floor, which takes many steps.
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
@@ -155,8 +155,9 @@ summary = by_case.agg(mean=("size", "mean"), worst=("size", "max"), s_e=("error_
 #
 # An average over runs hides each one's own noise. So here is the root mean square over runs and
 # strikes, with nothing averaged first. The pricing paths add noise of their own, whose square we
-# subtract; where it is the larger, the net error is only known to be small. The first three drivers
-# are ordinary: $\eta^2$ is at most 1.5 times $2 \kappa \theta$, and there is no floor.
+# subtract. With few runs that is rough: a net error below the pricing noise may be far smaller. The
+# first three drivers are ordinary: $\eta^2$ is at most 1.5 times $2 \kappa \theta$, and there is no
+# floor.
 
 # %%
 problems = {

@@ -149,8 +149,8 @@ figure
 
 # %% [markdown]
 # **(c, d)** The test: option prices averaged over the particles, against the market's. The gap of
-# the first picture is closed. All strikes share the particles, so they err together, and one run
-# can look biased by chance: exercise 3 tries other seeds.
+# the first picture is closed. All strikes share the particles, so they err together. Exercise 3
+# tells noise from bias.
 #
 # In JupyterLab the next cell recalibrates whenever you let a slider go.
 
@@ -178,16 +178,16 @@ opposed = measures_misfit(build)(20_000, eta, rho=0.5)
 pd.DataFrame({"before": model.leverage(0.5, spots), "ρ = 0.5": opposed.leverage(0.5, spots)}, spots)
 
 # %% [markdown]
-# **3.** Is the error in (d) noise or bias? Calibrate with other seeds.
+# **3.** Is the error in (d) noise or bias? Calibrate with other seeds, and with more steps.
 
 # %% tags=["solution"]
-# Mostly noise: it changes size and sign from seed to seed. A bias of a few bp could still hide in
-# so few runs. These are in bp.
+# Both are a few bp, well inside the bars. What keeps its sign from seed to seed is bias, as at the
+# highest strike, and more steps remove it. These are in bp.
+settings = {f"seed {other}": {"steps": steps, "seed": other} for other in (seed + 1, seed + 2)}
+settings["4,000 steps"] = {"steps": 4000, "seed": seed, "variance_reduction": True}
 others = {
-    f"seed {other}": measures_misfit(lsv.calibrate)(
-        market, driver(eta, rho), 1.0, particles, steps, seed=other
-    )
-    for other in range(seed + 1, seed + 5)
+    name: measures_misfit(lsv.calibrate)(market, driver(eta, rho), 1.0, particles, **each)
+    for name, each in settings.items()
 }
 errors = {name: 1e4 * each.smile(strikes[::4]).error for name, each in others.items()}
 pd.DataFrame(errors).set_axis(strikes[::4]).round()

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"]
@@ -146,11 +146,16 @@ def returned(figure: Figure) -> Figure:
 
 def surface(axis: Axes, times: Any, spots: Any, values: Any, label: str) -> None:
     """A positive function of time (rows) and spot (columns) as a map with a logarithmic scale."""
-    scale = LogNorm(*np.nanquantile(values, [0.005, 0.995]))
+    low, high = np.nanquantile(values, [0.005, 0.995])
     mesh = axis.pcolormesh(
-        times, spots, np.transpose(values), cmap=COLOUR_MAP, norm=scale, rasterized=True
+        times,
+        spots,
+        np.transpose(values),
+        cmap=COLOUR_MAP,
+        norm=LogNorm(low, high),
+        rasterized=True,
     )
-    ticks = LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
+    ticks = MaxNLocator(5) if high < 3 * low else LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
     plain = FuncFormatter(lambda value, _: f"{value:g}")
     bar = axis.figure.colorbar(mesh, label=label, ticks=ticks, format=plain)
     bar.ax.yaxis.set_minor_formatter(NullFormatter())

@@ -62,9 +62,9 @@ def market_page(
     lowest.set_xlabel("expiry (years)")
     plots.plain_log(lowest, "x")
 
-    times = np.linspace(0, model.maturity, 121)[1:]
+    times = np.linspace(0, model.maturity, 81)[1:]
     low, high = market.quantile(model.maturity, [0.02, 0.99])
-    spots, maps = np.linspace(low, high, 90), []
+    spots, maps = np.linspace(low, high, 64), []
     for axis, title, name, values in (
         (local, "(d) local vol", "local vol", market.local_vol(times[:, None], spots)),
         (leverage, "(e) leverage", "leverage", model.leverage(times[:, None], spots)),
