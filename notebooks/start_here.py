@@ -182,7 +182,7 @@ pd.DataFrame({"before": model.leverage(0.5, spots), "ρ = 0.5": opposed.leverage
 
 # %% tags=["solution"]
 # Both are a few bp, well inside the bars. What keeps its sign from seed to seed is bias, as at the
-# highest strike, and more steps remove it. These are in bp.
+# highest strike, and it moves with the time step. These are in bp.
 settings = {f"seed {other}": {"steps": steps, "seed": other} for other in (seed + 1, seed + 2)}
 settings["4,000 steps"] = {"steps": 4000, "seed": seed, "variance_reduction": True}
 others = {
