@@ -128,5 +128,4 @@ def test_quantlibs_forward_smile_case():
         errors / black.vega(k, vols),
     )
     print("gaps", np.round(gaps, 4), "standard errors", np.round(noise, 4))
-    assert (np.abs(gaps) < 0.002 + 2 * noise)[1:].all()
-    assert abs(gaps[0]) < 0.004 + 2 * noise[0]  # Only twice its tolerance: docs/performance.md.
+    assert (np.abs(gaps) < 0.002 + 2 * noise).all()
