@@ -53,7 +53,9 @@ class Schedule:
         self.times, self.cells, self.stepping, self._driver = times, cells, stepping, driver
         self._table = tabulate(market, times.tobytes(), cells, at_start=stepping.is_papers)
         self.scales = self._table.scales
-        self._constants = step_constants(market, driver, times, self.scales, *stepping[:2])
+        self._constants = step_constants(
+            market, driver, times, self.scales, stepping.scheme, stepping.order
+        )
         if stepping.order == 1:
             self._variance = driver.step_variance(np.diff(times))
             self._cloud_scales = np.append(self.scales, self.scales[-1])

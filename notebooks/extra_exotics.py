@@ -33,7 +33,6 @@ import numpy as np
 import pandas as pd
 
 import lsvcore as lsv
-from lsvcore.common import black
 from lsvcore.study import extras, theory
 from lsvcore.study.artifacts import save_result
 from lsvcore.study.figures.grids import panel_grid
@@ -124,14 +123,12 @@ save_result("extra_exotics", figure, table, sizes=sizes)
 # in percent, of options that start in six months.
 
 # %%
-ratios, growth = np.array([0.9, 1.0, 1.1]), market.forward(1.0) / market.forward(0.5)
-starts, k = [lsv.ForwardStart(ratio, 0.5, 1.0) for ratio in ratios], np.log(ratios / growth)
-forward_vols = {}
-for name, each in {"mixing 0": calibrated(0.0, seed), "mixing 1": model}.items():
-    values = np.array([price.value for price in each.price(starts, paths, seed, progress=False)])
-    time_values = values / (market.discount(1.0) * market.forward(1.0)) - black.call_intrinsic(k)
-    forward_vols[name] = 100 * black.implied_deviation(k, time_values) / np.sqrt(0.5)
-pd.DataFrame(forward_vols, pd.Index(ratios, name="strike ratio")).round(1)
+models = {"mixing 0": calibrated(0.0, seed), "mixing 1": model}
+forward_vols = {
+    name: 100 * extras.forward_smile(each, [0.9, 1.0, 1.1], 0.5, 1.0, paths, seed).vol
+    for name, each in models.items()
+}
+pd.DataFrame(forward_vols).round(1)
 
 # %% [markdown]
 # Local volatility's forward smile is flatter than Heston's. Our guess is that this also moves the

@@ -145,3 +145,7 @@ class MeanReverting(OneFactor):
     @property
     def is_random(self) -> bool:
         return self.vol_of_vol > 0
+
+    @property
+    def haste(self) -> float:
+        return max(super().haste, min(self.kappa / 5, 16) ** 0.5)

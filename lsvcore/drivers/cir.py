@@ -79,7 +79,7 @@ class CIR(MeanReverting):
     @property
     def haste(self) -> float:
         """Far past Feller's condition the error is made in bursts, and is not of second order."""
-        return max(super().haste, self.roughness**3 / 4.5, min(self.kappa / 5, 16) ** 0.5)
+        return max(super().haste, self.roughness**3 / 4.5)
 
     @property
     def order(self) -> int:

@@ -21,7 +21,7 @@ class Lognormal(MeanReverting):
 
     @property
     def haste(self) -> float:
-        return max(min(self.vol_of_vol / 2, 4) ** 1.6, min(self.kappa / 5, 16) ** 0.5, 1)
+        return max(super().haste, min(self.vol_of_vol / 2, 4) ** 1.6)
 
     @property
     def order(self) -> int:

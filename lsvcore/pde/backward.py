@@ -17,6 +17,7 @@ from lsvcore.pde.variance_nodes import variance_nodes
 from lsvcore.pricing import Greeks, Price
 from lsvcore.pricing.payoffs import Barrier, DoubleNoTouch, Payoff, Vanilla
 from lsvcore.pricing.simulation import Dynamics
+from lsvcore.stepping import step_ends
 
 _REACH, _MOST_REACH = 20.0, 30.0  # In the market's deviations, and in log-spot.
 _DAMPED_STEPS = 2
@@ -58,10 +59,12 @@ def _check_payoff(payoff: Payoff) -> None:
 def _extrapolate(dynamics: Dynamics, payoff: Payoff, resolution: float) -> Greeks:
     driver, spot = one_factor(dynamics.driver), dynamics.market.spot
     size = Size.coarse(dynamics.market, driver, payoff.maturity, resolution)
+    ends = step_ends(dynamics.market, driver, payoff.maturity, np.empty(0))
+    times = {split: _times(ends, payoff.maturity, size, split) for split in (1, 2)}
     results = np.zeros((2, 3, len(_PROBES)))
     for sign, contract in _contracts(payoff, spot):
         if contract.lower < spot < contract.upper:
-            results += [sign * _solve(dynamics, driver, contract, size, split) for split in (1, 2)]
+            results += [sign * _solve(dynamics, driver, contract, times[n], size, n) for n in times]
     if not np.isfinite(results).all():
         raise FloatingPointError(f'the grid blew up on {payoff}; use method="paths"')
     coarse, fine = results * dynamics.market.discount(payoff.maturity)
@@ -81,10 +84,14 @@ def _contracts(payoff: Payoff, spot: float) -> list[tuple[int, _Contract]]:
 
 
 def _solve(
-    dynamics: Dynamics, driver: OneFactor, contract: _Contract, size: Size, split: int
+    dynamics: Dynamics,
+    driver: OneFactor,
+    contract: _Contract,
+    times: Floats,
+    size: Size,
+    split: int,
 ) -> Floats:
     market, maturity = dynamics.market, contract.maturity
-    times = _times([*market.knots, *driver.knots(maturity)], maturity, size, split)
     carry = np.log(market.forward(times) / market.spot)
     # With a barrier the nodes stand still in spot. With none they ride the forward.
     is_watched = contract.lower > 0 or contract.upper < np.inf
@@ -120,10 +127,10 @@ def _solve(
     return np.array([value(near, order) for order in range(3)])
 
 
-def _times(knots: Sequence[float], maturity: float, size: Size, split: int) -> Floats:
+def _times(knots: Floats, maturity: float, size: Size, split: int) -> Floats:
     """Short at both ends: for Y's first spreading, and for the payoff's kink or jump."""
     share = np.linspace(0, 1, 4001)
-    ends = time_grid.with_dates(np.array([0, maturity]), [t for t in knots if t < maturity])
+    ends = time_grid.with_dates(np.array([0, maturity]), knots)
     return paced(ends, maturity * np.sin(np.pi / 2 * share) ** 3, _TICKS * size.pace * share, split)
 
 
