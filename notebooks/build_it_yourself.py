@@ -9,7 +9,7 @@
 # the equations of [the paper](https://arxiv.org/abs/2203.01160). Like it, we now write $X$ for the
 # spot. A subscript $n$ counts the particles.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "timed"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 20_000  # N
 steps = 100  # M

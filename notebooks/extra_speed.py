@@ -11,7 +11,7 @@
 # **Assumes:** the end of [Build it yourself](build_it_yourself.ipynb), on why the engine is fast.
 # $N$ counts the particles and $J$ the centres.
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "timed"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 100_000
 steps = 500

@@ -38,6 +38,11 @@ class Notebook:
     def name(self) -> str:
         return self.path.stem
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether it measures speed, and so needs the machine to itself."""
+        return any("timed" in cell.metadata.get("tags", []) for cell in self.content.cells)
+
 
 def reading_position(name: str) -> tuple[int, str]:
     return next(rank for rank, start in enumerate(READING_ORDER) if re.match(start, name)), name

@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -30,8 +31,28 @@ class NotebookError(Exception):
         self.executed = executed
 
 
+class Brake:
+    """Lets one thread end the kernels that others are waiting for."""
+
+    def __init__(self) -> None:
+        self.kernels: list[subprocess.Popen[bytes]] = []
+        self._is_on = False
+
+    def pull(self) -> None:
+        self._is_on = True
+        for kernel in self.kernels:
+            kernel.terminate()
+
+    def check(self) -> None:
+        if self._is_on:
+            raise KeyboardInterrupt
+
+
 def execute(
-    notebook: Notebook, parameters: dict[str, Any], variables: dict[str, str]
+    notebook: Notebook,
+    parameters: dict[str, Any],
+    variables: dict[str, str],
+    brake: Brake | None = None,
 ) -> NotebookNode:
     """Run a notebook in its own folder, as JupyterLab does, with extra environment `variables`."""
     environment = {**os.environ, **variables}
@@ -41,15 +62,17 @@ def execute(
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
     # Its warnings concern parameters, which have been checked properly by now.
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    where = "before the first cell"
+    where, brake = "before the first cell", brake or Brake()
 
     def note_cell(cell: NotebookNode, **_: object) -> None:
         nonlocal where
+        brake.check()  # for a kernel that started too late to be ended
         first_line = cell.source.strip().partition("\n")[0]
         where = f"in {cell.id.replace('-', ' ')} (`{first_line}`)"
 
     with tempfile.TemporaryDirectory() as scratch, _kernel_address() as address:
         copy = Path(scratch) / "executed.ipynb"
+        manager = _kernel_manager(notebook.path.parent, environment, address, brake)
         try:
             papermill.execute_notebook(
                 notebook.content,
@@ -57,7 +80,7 @@ def execute(
                 parameters,
                 progress_bar=False,
                 request_save_on_cell_execute=False,
-                kernel_manager_class=_kernel_manager(notebook.path.parent, environment, address),
+                kernel_manager_class=manager,
                 on_cell_execute=note_cell,
                 # Jupyter interrupts a kernel to shut it down, which it may log as an error.
                 extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
@@ -69,10 +92,8 @@ def execute(
             raise NotebookError(f"{where}: the kernel died, perhaps out of memory") from error
         except RuntimeError as error:
             raise NotebookError(f"{where}: {error}") from error
-        except KeyboardInterrupt:
-            # Papermill abandons the running cell's task, whose traceback asyncio logs at exit.
-            logging.getLogger("asyncio").setLevel(logging.CRITICAL)
-            raise
+        finally:
+            brake.check()  # A notebook that was stopped has not failed.
         executed = _read(copy)
     outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
     if any(output.get("ename") == "SystemExit" for output in outputs):  # a success, to Papermill
@@ -107,7 +128,9 @@ def _kernel_address() -> Iterator[dict[str, str]]:
     yield {}
 
 
-def _kernel_manager(directory: Path, environment: dict[str, str], address: dict[str, str]) -> type:
+def _kernel_manager(
+    directory: Path, environment: dict[str, str], address: dict[str, str], brake: Brake
+) -> type:
     class ThisPython(AsyncKernelManager):
         def __init__(self, **options: Any) -> None:
             options.update(address)
@@ -116,5 +139,6 @@ def _kernel_manager(directory: Path, environment: dict[str, str], address: dict[
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             await super().start_kernel(**{**options, "cwd": str(directory), "env": environment})
+            brake.kernels.append(self.provisioner.process)  # type: ignore[union-attr]
 
     return ThisPython

@@ -7,11 +7,11 @@ import html
 import logging
 import re
 from collections.abc import Sequence
-from copy import deepcopy
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+import nbformat
 from bs4 import BeautifulSoup
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from nbconvert import HTMLExporter
@@ -33,7 +33,6 @@ TEMPLATES = Environment(
 TEMPLATES.globals["script_hash"] = base64.b64encode(
     hashlib.sha256(FRAME_SCRIPT.encode()).digest()
 ).decode()
-_with_palette = functools.lru_cache(128)(with_palette)  # Every page is written again and again.
 DOWNLOADS = ("ipynb", "pdf", "csv")
 FOLD = "solution follows"
 # Python's "file:line: SomeWarning: message", and the line of source after it.
@@ -45,16 +44,27 @@ STATIC_OUTPUTS = ("text/html", "text/markdown", "image/png", "image/svg+xml", "t
 def render(
     name: str, title: str, content: NotebookNode, out: Path, downloads: Sequence[str] = DOWNLOADS
 ) -> str:
-    content = deepcopy(content)
-    content.cells = [shown for cell in content.cells for shown in _for_the_page(cell)]
-    body, _ = _exporter().from_notebook_node(content)
     return TEMPLATES.get_template("notebook.html").render(
         name=name,
         title=title,
         downloads=downloads,
-        body=self_contained(_folded(body), out),
+        body=self_contained(_body(nbformat.writes(content)), out),
         code_style=HtmlFormatter().get_style_defs(".highlight"),
     )
+
+
+def check_maths(content: NotebookNode) -> None:
+    """Raise now the `MathsError` that the page would."""
+    for cell in content.cells:
+        if cell.cell_type == "markdown":
+            markdown(cell.source)
+
+
+@functools.lru_cache(32)  # A page is written again once it is known which others exist.
+def _body(notebook: str) -> str:
+    content = nbformat.reads(notebook, as_version=4)
+    content.cells = [shown for cell in content.cells for shown in _for_the_page(cell)]
+    return _folded(_exporter().from_notebook_node(content)[0])
 
 
 def _for_the_page(cell: NotebookNode) -> list[NotebookNode]:
@@ -80,7 +90,7 @@ def _for_the_page(cell: NotebookNode) -> list[NotebookNode]:
                 output.data.setdefault("text/markdown", output.data["text/latex"])
             output.data = {k: v for k, v in output.data.items() if k in STATIC_OUTPUTS}
             if "image/png" in output.data:
-                smaller = _with_palette(base64.b64decode(output.data["image/png"]))
+                smaller = with_palette(base64.b64decode(output.data["image/png"]))
                 output.data["image/png"] = base64.b64encode(smaller).decode()
     return [note(f"<!--{FOLD}-->"), cell] if "solution" in tags else [cell]
 

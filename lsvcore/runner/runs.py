@@ -1,9 +1,15 @@
-"""Running notebooks one after another. A result replaces an earlier one only once it is whole."""
+"""Running notebooks. A result replaces an earlier one only once it is whole.
+
+A notebook leaves all but one core idle while it imports, draws and renders, so two run at a time.
+"""
 
 import json
 import sys
+import threading
 import time
-from contextlib import closing
+from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,11 +22,16 @@ from tqdm import tqdm
 from lsvcore.common.files import write_text
 from lsvcore.runner import folder, manifest, pages, report
 from lsvcore.runner.catalogue import Notebook
-from lsvcore.runner.execution import NotebookError, execute
+from lsvcore.runner.execution import Brake, NotebookError, execute
 from lsvcore.runner.markup import MathsError
 from lsvcore.runner.progress import RunProgress
 from lsvcore.study import context
 from lsvcore.study.provenance import provenance
+
+LANES = 2
+# Two notebooks' BLAS threads would spin in each other's way. Rounding depends on their number, too.
+_ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_WRITING = threading.Lock()  # The pages' renderer, the manifest and the index are shared.
 
 
 @dataclass(frozen=True)
@@ -48,13 +59,20 @@ def _run_all(
         comparable = result and result["profile"] == values["profile"]
         expected[name] = result["run_seconds"] if result and comparable else None
 
-    failed = []
+    lanes, brake, failed = min(LANES, options.jobs, len(notebooks)) or 1, Brake(), []
+
+    def job(notebook: Notebook) -> manifest.Entry:
+        entry = _run_one(notebook, injected[notebook.name], options, progress, brake)
+        with _WRITING:
+            report.write_index(out)
+        return entry
+
     try:
-        with closing(RunProgress(expected)) as progress:
-            for number, notebook in enumerate(notebooks, start=1):
-                name = notebook.name
-                entry = _run_one(notebook, injected[name], options, progress)
-                report.write_index(out)
+        with (
+            closing(RunProgress(expected, lanes)) as progress,
+            closing(_as_they_finish(job, notebooks, lanes, brake)) as finished,
+        ):
+            for number, (name, entry) in enumerate(finished, start=1):
                 line = f"[{number}/{len(notebooks)}] {name}"
                 if entry["status"] == "ok":
                     tqdm.write(f"{line}: done in {entry['run_seconds']} s")
@@ -72,8 +90,31 @@ def _run_all(
     return not failed and not scorecard_error
 
 
+def _as_they_finish(
+    job: Callable[[Notebook], manifest.Entry], notebooks: list[Notebook], lanes: int, brake: Brake
+) -> Generator[tuple[str, manifest.Entry], None, None]:
+    """Start them in order, but a timed one last and alone. Any exception here stops them all."""
+    groups = [[each for each in notebooks if not each.is_timed]]
+    groups += [[each] for each in notebooks if each.is_timed]
+    pool = ThreadPoolExecutor(lanes)
+    try:
+        for group in groups:
+            names = {pool.submit(job, each): each.name for each in group}
+            while names:  # On Windows, a wait with no limit is deaf to Ctrl-C.
+                for done in wait(names, 1, FIRST_COMPLETED).done:
+                    yield names.pop(done), done.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        brake.pull()
+        pool.shutdown()
+
+
 def _run_one(
-    notebook: Notebook, injected: dict[str, Any], options: Options, progress: RunProgress
+    notebook: Notebook,
+    injected: dict[str, Any],
+    options: Options,
+    progress: RunProgress,
+    brake: Brake,
 ) -> manifest.Entry:
     name, out = notebook.name, options.out
     parameters = {**notebook.defaults, **injected}
@@ -89,11 +130,16 @@ def _run_one(
         **provenance(),
     }
     started = time.monotonic()
-    with folder.staged(out) as (staging, outgoing):
+    # The turn to write lasts until the files have moved in.
+    with ExitStack() as turn, folder.staged(out) as (staging, outgoing):
+        variables = _variables(options, staging) | ({} if notebook.is_timed else _ONE_BLAS_THREAD)
         try:
-            with progress.running(name, staging / ".progress"):
-                pages.render(name, notebook.title, notebook.content, out)  # bad TeX fails early
-                executed = execute(notebook, injected, _variables(options, staging))
+            try:
+                with progress.running(name, staging / ".progress"):
+                    pages.check_maths(notebook.content)
+                    executed = execute(notebook, injected, variables, brake)
+            finally:
+                turn.enter_context(_WRITING)
             entry |= _complete(notebook, _shareable(executed, private), staging, out)
             for kind in ("png", "pdf", "csv", "ipynb", "html"):
                 (staging / f"{name}.{kind}").replace(outgoing / f"{name}.{kind}")

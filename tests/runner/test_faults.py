@@ -36,7 +36,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 def quick(tmp_path, monkeypatch, write_notebook):
     """Runs without a kernel, in which each file of a result holds the run's seed."""
 
-    def execute(notebook, parameters, variables):
+    def execute(notebook, parameters, variables, brake):
         staging = Path(variables["LSVCORE_STAGING"])
         for kind in ("png", "pdf", "csv"):
             (staging / f"{notebook.name}.{kind}").write_bytes(b"%d" % parameters["seed"])

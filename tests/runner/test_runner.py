@@ -2,12 +2,15 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 import time
+from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
-from lsvcore.runner import cli, manifest, report
+from lsvcore.runner import cli, manifest, report, runs
 from lsvcore.runner.progress import RunProgress
 from lsvcore.study import claims
 from lsvcore.study.provenance import git_state
@@ -114,20 +117,53 @@ def test_list_shows_title_summary_and_parameters(tmp_path, capsys, write_noteboo
 
 
 def test_ctrl_c_stops_the_whole_run(tmp_path, write_notebook):
-    notebooks, marker = tmp_path / "notebooks", tmp_path / "notebooks" / "started"
-    write_notebook(notebooks, "fig1_slow", "import time\nopen('started', 'w')\ntime.sleep(300)")
-    write_notebook(notebooks, "fig2_next")
+    notebooks = tmp_path / "notebooks"
+    body = "import os, time\nopen(f'kernel-{os.getpid()}', 'w')\ntime.sleep(300)"
+    for name in ("fig1_slow", "fig2_beside", "fig3_next"):
+        write_notebook(notebooks, name, body)
     script = (
         "import pathlib, signal, sys; from lsvcore.runner.cli import main;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "sys.exit(main([], pathlib.Path('notebooks').resolve()))"
+        "sys.exit(main(['--jobs', '2'], pathlib.Path('notebooks').resolve()))"
     )
     with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) as process:
-        while not marker.exists() and process.poll() is None:
+        while len(list(notebooks.glob("kernel-*"))) < 2 and process.poll() is None:
             time.sleep(0.05)
         process.send_signal(signal.SIGINT)
     assert process.returncode == 130
+    kernels = [int(path.name.removeprefix("kernel-")) for path in notebooks.glob("kernel-*")]
+    assert [psutil.pid_exists(pid) for pid in kernels] == [False, False]
     assert manifest.read(tmp_path / "results") == {}
+    assert not list((tmp_path / "results").glob(".staging*"))
+
+
+@pytest.mark.parametrize("jobs", [1, 2, 8])
+def test_two_notebooks_run_at_a_time_and_a_timed_one_alone(
+    tmp_path, monkeypatch, write_notebook, jobs
+):
+    lanes, running, company = min(jobs, 2), set(), {}
+    together = threading.Barrier(lanes, timeout=60)
+
+    def execute(notebook, parameters, variables, brake):
+        running.add(notebook.name)
+        if not notebook.is_timed:
+            together.wait()
+        company[notebook.name] = len(running), variables.get("OPENBLAS_NUM_THREADS")
+        for kind in ("png", "pdf", "csv", "json"):
+            Path(variables["LSVCORE_STAGING"], f"{notebook.name}.{kind}").write_text('{"sizes": 1}')
+        if not notebook.is_timed:
+            together.wait()
+        running.remove(notebook.name)
+        return notebook.content
+
+    shared = [f"note_{letter}" for letter in "abde"]
+    for name in shared:
+        write_notebook(tmp_path / "notebooks", name)
+    write_notebook(tmp_path / "notebooks", "note_c", '# %% tags=["timed"]\npass')
+    monkeypatch.setattr(runs, "execute", execute)
+    assert cli.main([f"--jobs={jobs}", f"--out={tmp_path / 'out'}"], tmp_path / "notebooks") == 0
+    assert company == dict.fromkeys(shared, (lanes, "1")) | {"note_c": (1, None)}
+    assert manifest.read(tmp_path / "out").keys() == company.keys()
 
 
 def test_a_sweep_reports_to_the_runner_and_prints_nothing(tmp_path, monkeypatch, capsys):
@@ -144,4 +180,11 @@ def test_time_left_uses_earlier_runs_and_the_running_sweep():
     progress = RunProgress({"a": 10.0, "b": 30.0, "never_run": None})
     assert progress.seconds_left("a", elapsed=4, sweep_left=0) == 6 + 30 + 20
     assert progress.seconds_left("a", elapsed=4, sweep_left=100) == 100 + 30 + 20
+    progress.close()
+
+
+def test_time_left_is_shared_between_lanes_but_one_notebook_is_not():
+    progress = RunProgress({"a": 10.0, "b": 30.0}, lanes=2)
+    assert progress.seconds_left("a", elapsed=4, sweep_left=0) == (6 + 30) / 2
+    assert progress.seconds_left("a", elapsed=4, sweep_left=100) == 100
     progress.close()

@@ -99,7 +99,7 @@ def _holds(card: pd.DataFrame) -> str:
     return "".join(f"- **{place}.** {' '.join(claims)}\n" for place, claims in lines.items())
 
 
-def _cases(rows: list[tuple[dict[str, str], list[scoring.Trial]]], verdict: str) -> str:
+def _cases(rows: list[scoring.Judged], verdict: str) -> str:
     """A table of claims, and under it each cause once."""
     lines, causes = [], defaultdict(list)
     for row, (own, *others) in rows:
@@ -182,10 +182,10 @@ def summary(out: Path, runs: Mapping[str, str]) -> str:
     """The page, in Markdown. `runs` says how each notebook was run."""
     tables = {name: t for name, t in scoring.tables_in(out).items() if not changes_in(t)}
     card = scoring.scorecard(out)
-    judged: dict[str, list[tuple[dict[str, str], list[scoring.Trial]]]] = defaultdict(list)
-    for claim, (_, row) in zip(scoring.all_claims(), card.iterrows(), strict=True):
-        if row.margin:
-            judged[row.verdict].append((dict(row), scoring.trials(claim, tables[claim.notebook])))
+    judged: dict[str, list[scoring.Judged]] = defaultdict(list)
+    for each in scoring.judged_in(out):
+        if each.trials:
+            judged[each.row["verdict"]].append(each)
 
     counts = card.verdict.value_counts()
     tally = "; ".join(f"{IN_FULL.get(str(kind), kind)}, **{n}**" for kind, n in counts.items())

@@ -1,5 +1,7 @@
 """All the claims together, judged on a notebook's table or on a folder of results."""
 
+import functools
+import io
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -24,6 +26,13 @@ class Trial(NamedTuple):
     measured: Measured
     judged: Measured
     verdict: str
+
+
+class Judged(NamedTuple):
+    """A claim's row of the scorecard, and the trials behind it, if it could be judged."""
+
+    row: dict[str, str]
+    trials: list[Trial]
 
 
 def all_claims() -> list[Claim]:
@@ -95,20 +104,20 @@ def _margin(claim: Claim, readings: list[Measured]) -> str:
     return f"stands for any {what}{limit}"
 
 
-def _outcome(claim: Claim, table: pd.DataFrame | None) -> dict[str, str]:
+def _outcome(claim: Claim, table: pd.DataFrame | None) -> Judged:
     if table is None:
-        return {"verdict": verdicts.NOT_RUN}
+        return Judged({"verdict": verdicts.NOT_RUN}, [])
     if changes := changes_in(table):
-        return {"ours": f"run with {changes}", "verdict": verdicts.NOT_JUDGED}
+        return Judged({"ours": f"run with {changes}", "verdict": verdicts.NOT_JUDGED}, [])
     try:
         own, *others = found = trials(claim, table)
     except LookupError as error:  # The run's parameters left out a point that the rule needs.
-        return {"ours": str(error), "verdict": verdicts.NOT_RUN}
+        return Judged({"ours": str(error), "verdict": verdicts.NOT_RUN}, [])
     readings, wrong = [each.judged for each in found], controls(claim, table)
     verdict, margin = verdicts.overall(readings, claim.low, claim.high), _margin(claim, readings)
     if verdict == REPRODUCED and any(each.verdict != DIFFERS for each in wrong):
         verdict, margin = TOO_NOISY, "at this size a wrong system is not told apart"
-    return {
+    row = {
         "ours": str(own.measured),
         "verdict": verdict,
         "margin": margin,
@@ -116,18 +125,20 @@ def _outcome(claim: Claim, table: pd.DataFrame | None) -> dict[str, str]:
         "cause": claim.cause if own.verdict == DIFFERS else "",
         "controls": _listed(wrong),
     }
+    return Judged(row, found)
 
 
-def _row(claim: Claim, table: pd.DataFrame | None) -> dict[str, str]:
+def _judge(claim: Claim, table: pd.DataFrame | None) -> Judged:
     stated = {
         name: getattr(claim, name) for name in ("section", "claim", "paper", "rule", "notebook")
     }
-    return dict.fromkeys(COLUMNS, "") | stated | _outcome(claim, table)
+    row, found = _outcome(claim, table)
+    return Judged(dict.fromkeys(COLUMNS, "") | stated | row, found)
 
 
 def judge(notebook: str, table: pd.DataFrame) -> pd.DataFrame:
     """The paper's numbers beside ours, for one notebook to show."""
-    rows = [_row(claim, table) for claim in all_claims() if claim.notebook == notebook]
+    rows = [_judge(claim, table).row for claim in all_claims() if claim.notebook == notebook]
     pd.set_option("display.max_colwidth", None)
     return pd.DataFrame(rows).set_index("claim")[["paper", "ours", "rule", "verdict", "margin"]]
 
@@ -146,13 +157,29 @@ def by_reading(notebook: str, table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells).fillna("")
 
 
+def _files_in(out: Path) -> dict[str, bytes]:
+    paths = {claim.notebook: out / f"{claim.notebook}.csv" for claim in all_claims()}
+    return {name: path.read_bytes() for name, path in paths.items() if path.exists()}
+
+
 def tables_in(out: Path) -> dict[str, pd.DataFrame]:
     """The table of each notebook in `out` that judges a claim."""
-    paths = {claim.notebook: out / f"{claim.notebook}.csv" for claim in all_claims()}
-    return {name: pd.read_csv(path) for name, path in paths.items() if path.exists()}
+    return {name: pd.read_csv(io.BytesIO(csv)) for name, csv in _files_in(out).items()}
+
+
+@functools.lru_cache(64)  # A run writes its report after every notebook.
+def _judged(notebook: str, csv: bytes | None) -> list[Judged]:
+    table = None if csv is None else pd.read_csv(io.BytesIO(csv))
+    return [_judge(claim, table) for claim in all_claims() if claim.notebook == notebook]
+
+
+def judged_in(out: Path) -> list[Judged]:
+    """Every claim, judged on the CSV files in `out`."""
+    files, names = _files_in(out), [claim.notebook for claim in all_claims()]
+    by_notebook = {name: iter(_judged(name, files.get(name))) for name in set(names)}
+    return [next(by_notebook[name]) for name in names]
 
 
 def scorecard(out: Path) -> pd.DataFrame:
     """A row for every claim, from the CSV files in `out`."""
-    tables = tables_in(out)
-    return pd.DataFrame([_row(claim, tables.get(claim.notebook)) for claim in all_claims()])
+    return pd.DataFrame([each.row for each in judged_in(out)])
