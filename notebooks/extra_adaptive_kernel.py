@@ -18,7 +18,7 @@ paths = 20_000
 repetitions = 4
 quantlib_steps = 500
 single_maturities = [1.0]
-single_paths = 200_000
+single_paths = 100_000
 single_papers = False  # Also the paper's driver with no floor, which takes many steps.
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,

@@ -13,7 +13,7 @@
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 resolution = 1.0
 resolutions = [0.5, 1.0, 1.5]
-particles = 100_000
+particles = 50_000
 step_counts = [20, 80, 320, 1280]
 repetitions = 3
 ridges = [1e-1, 1e-2, 1e-3, 1e-5, 1e-9, 1e-12, 1e-15]

@@ -12,7 +12,7 @@
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 1000
-paths = 30_000
+paths = 20_000
 steps = 500
 repetitions = 8
 reading_repetitions = 2

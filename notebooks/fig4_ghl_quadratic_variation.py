@@ -12,9 +12,9 @@
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 1000
 more_particles = 30_000
-paths = 30_000
+paths = 20_000
 steps = 500
-repetitions = 6
+repetitions = 4
 reading_repetitions = 2
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,

@@ -10,7 +10,7 @@
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 ridges = [1e-15, 1e-9, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1.0]
-particles = 100_000
+particles = 50_000
 steps = 500
 repetitions = 5
 reading_repetitions = 2

@@ -10,7 +10,7 @@
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particle_counts = [250, 500, 1000, 2000, 4000, 8000, 16_000, 32_000, 64_000]
 steps = 500
-repetitions = 24
+repetitions = 16
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.

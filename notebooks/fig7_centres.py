@@ -12,11 +12,11 @@
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 centre_counts = [1, 2, 5, 10, 20, 40, 80, 100]
-particles = 100_000
+particles = 50_000
 steps = 500
 repetitions = 5
 reading_particles = 10_000
-reading_repetitions = 3
+reading_repetitions = 2
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.

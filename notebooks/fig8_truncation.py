@@ -11,7 +11,7 @@
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 levels = [1e-8, 1e-5, 1e-3, 1e-2, 1e-1]
-particles = 100_000
+particles = 50_000
 steps = 500
 repetitions = 3
 reading_particles = 10_000

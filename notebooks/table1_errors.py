@@ -12,8 +12,8 @@
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 100_000
 steps = 500
-repetitions = 14
-reading_repetitions = 5
+repetitions = 10
+reading_repetitions = 3
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.

@@ -10,7 +10,7 @@
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 sample_size = 20_000
-repetitions = 20
+repetitions = 10
 seed = 1
 
 # %%

@@ -102,6 +102,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "reading_repetitions": 6,
         },
         "theory_motive": {"repetitions": 20},
+        "theory_regression": {"repetitions": 20},
         "theory_particle_system": {
             "particle_counts": [32, 64, 128, 256, 512, 1024],
             "limit_particles": 16_000,
@@ -124,6 +125,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
         "extra_exact_leverage": {
             "resolution": 1.5,
             "resolutions": [0.5, 1.0, 2.0, 4.0],
+            "particles": 100_000,
             "step_counts": [20, 80, 320, 1280, 5120],
             "repetitions": 20,
             "ridges": [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-9, 1e-11, 1e-13, 1e-15],
