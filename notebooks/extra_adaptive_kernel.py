@@ -13,9 +13,9 @@
 # %% tags=["parameters"]
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 maturities = [0.1, 1.0]
-particles = 30_000
-paths = 20_000
-repetitions = 4
+particles = 20_000
+paths = 10_000
+repetitions = 3
 quantlib_steps = 500
 single_maturities = [1.0]
 single_paths = 100_000

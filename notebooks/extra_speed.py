@@ -16,7 +16,7 @@ profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 100_000
 steps = 500
 rounds = 1
-dense_steps = 8
+dense_steps = 4
 particle_counts = [1000, 10_000, 100_000]
 accuracy_counts = [10_000, 40_000]
 paths = 50_000
@@ -24,7 +24,7 @@ repetitions = 2
 rungs = 2  # How many settings of each rival to try, from the quickest: up to 3.
 time_compilation = False
 chain_file = ""
-chain_expiries = 48
+chain_expiries = 12  # A full SPX chain has 48.
 seed = 1
 
 # %%
@@ -171,8 +171,8 @@ slow = {
 }
 if benchmark.HAS_QUANTLIB:
     slow["QuantLib"] = lambda: quantlib.calibrate(market, driver, 1.0, particles, steps, seed)
-# Our runs are short and so noisier. Each round has five of them, and one of each rival.
-seconds = pd.concat([part for _ in range(rounds) for part in (race(jobs, 5), race(slow, 1))])
+# Our runs are short and so noisier. Each round has three of them, and one of each rival.
+seconds = pd.concat([part for _ in range(rounds) for part in (race(jobs, 3), race(slow, 1))])
 seconds[dense] *= steps / dense_steps
 curves.append(spread("race", seconds))
 median = seconds.median()
@@ -217,7 +217,7 @@ others = {
     "RoughBergomi": lsv.RoughBergomi(0.04, 1.2, 0.1, -0.7),
 }
 by_driver = {name: cold(particles, steps, driver=each) for name, each in others.items()}
-by_driver = race(by_driver, 2 * rounds + 1)
+by_driver = race(by_driver, rounds + 1)
 curves.append(spread("drivers", by_driver))
 (by_driver.median() / by_driver.median().iloc[0]).round(2).to_frame("ratio")
 
@@ -329,8 +329,8 @@ for name in cases:
 # %% [markdown]
 # ## Reading and fitting quotes
 #
-# A synthetic chain the size of a full SPX one, or a long table of your own in `chain_file`, is read
-# and fitted. We set that beside a calibration with ten times the particles of the race.
+# A synthetic chain, or a long table of your own in `chain_file`, is read and fitted. We set that
+# beside a calibration with ten times the particles of the race.
 
 # %%
 warnings.simplefilter("ignore", lsv.QuoteWarning)
@@ -395,8 +395,7 @@ claims.by_reading("extra_speed", table)
 # <details><summary>Answer</summary>
 #
 # Every step waits for one regression, which runs on one thread. Our guess is that this is most of
-# it. Independent calibrations are better
-# run in separate processes, as this study's sweeps are.
+# it. Independent calibrations are better run in separate processes, as this study's sweeps are.
 #
 # </details>
 

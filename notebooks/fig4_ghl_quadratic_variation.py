@@ -14,7 +14,7 @@ particles = 1000
 more_particles = 30_000
 paths = 20_000
 steps = 500
-repetitions = 4
+repetitions = 6
 reading_repetitions = 2
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numba
 import numba.extending
 from numba.core.registry import cpu_target
+from numpy.typing import NDArray
 
 from lsvcore.engine.runtime.code_cache import cache_for
 from lsvcore.engine.runtime.threads import guarded
@@ -59,6 +60,13 @@ def kernel(
         return compiled
 
     return decorate
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """To Numba a writable array is another type, for which it would compile the engine again."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
 
 
 def intrinsic(definition: Kernel) -> Kernel:

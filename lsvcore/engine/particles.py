@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lsvcore.engine.factors import Feed
 from lsvcore.engine.grid import collect, locate, spread
 from lsvcore.engine.instructions import prefetch
-from lsvcore.engine.jit import kernel
+from lsvcore.engine.jit import kernel, read_only
 from lsvcore.engine.lattice import BUCKETS, Buckets, fill_buckets, first_ranks, take_ranks
 from lsvcore.engine.noise import BLOCK, CALIBRATION, LATTICE, Words
 from lsvcore.engine.runtime.pacing import Pacer
@@ -76,7 +76,7 @@ class Particles:
         return self.state.copy() if len(self._memory) > len(self.state) else self.state
 
     def advance(self, step: int, constants: Singles, leverage: Singles, next_scale: float) -> None:
-        size, level = self.state.shape[1], 0.0
+        size, level, leverage = self.state.shape[1], 0.0, read_only(leverage)
         if len(self._ranking[0]):
             level = self.total.sum() / size
             first_ranks(*self._ranking[1:])

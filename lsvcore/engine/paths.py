@@ -112,7 +112,7 @@ def _run_block(block: int, route: Route, batch: Batch, first_step: int, last_ste
         if len(ends):
             for i in range(BLOCK):
                 before[i] = x[i]
-        key = (seed, PRICING, step, first_block + block)
+        key = (seed, np.int64(PRICING), step, first_block + block)  # A literal is another type.
         _shift(x, -lags[step])
         floored, outside, held = step_block(
             span, constants[step], leverage[rows[step]], key, scratch

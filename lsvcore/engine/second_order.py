@@ -15,7 +15,7 @@ from lsvcore.common.checks import Floats
 from lsvcore.engine.factors import GAUSSIAN, Factors, move_factors
 from lsvcore.engine.grid import DEVIATIONS_PER_SCALE, Cells, locate, look_up, unit_nodes
 from lsvcore.engine.instructions import gather_fours
-from lsvcore.engine.jit import kernel
+from lsvcore.engine.jit import kernel, read_only
 from lsvcore.engine.variance import LOGNORMAL, QUADRATIC_EXPONENTIAL
 from lsvcore.engine.vector_math import Single, Singles, exp32, log32, normal_tail32
 
@@ -152,8 +152,8 @@ def expansions(leverage: Singles, scales: Floats, spans: Floats) -> Singles:
     """
     cells = leverage.shape[1] - 1
     table = np.empty((len(leverage), 4 * cells), np.float32)
-    _expand(leverage, scales, spans, _nodes(cells), table)
-    return table
+    _expand(read_only(leverage), read_only(scales), spans, _nodes(cells), table)
+    return read_only(table)
 
 
 @functools.cache

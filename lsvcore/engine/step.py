@@ -119,9 +119,9 @@ def step_block(
     (rows, factor_rows, low, high), driver = state, constants[DRIVER:]
     x, y, variation = rows[0, low:high], rows[1, low:high], rows[2, low:high]
     factors = Factors(factor_rows, low, scratch.fraction, scratch.leverage)  # Free until `locate`.
-    _draw(key, 0, scratch, scratch.shock, scratch.variance)
+    _draw(key, np.int64(0), scratch, scratch.shock, scratch.variance)
     if driver[0] == GAUSSIAN:
-        _draw(key, 1, scratch, factors.third, factors.spare)
+        _draw(key, np.int64(1), scratch, factors.third, factors.spare)
     if constants[ORDER] == 2:
         increments = Increments(scratch.shock, scratch.variance, scratch.early, scratch.lean)
         draw_increments(driver, y, increments, factors)

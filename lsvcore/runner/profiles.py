@@ -141,6 +141,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
             "accuracy_counts": [10_000, 40_000, 100_000],
             "paths": 200_000,
             "repetitions": 4,
+            "chain_expiries": 48,
         },
     },
 }

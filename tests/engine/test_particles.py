@@ -3,12 +3,13 @@ import signal
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
 import lsvcore as lsv
 from lsvcore import reference
-from lsvcore.engine import grid, particles
+from lsvcore.engine import grid, particles, paths
 from lsvcore.estimators.base import Cloud
 from lsvcore.schedule import step_constants
 
@@ -151,3 +152,18 @@ lsv.calibrate(lsv.BlackScholesMarket(0.3), driver, 1, 5 * 10**6, 2000, estimator
         later_steps, message = process.communicate()
     assert b"KeyboardInterrupt" in message
     assert len(later_steps.splitlines()) < 50
+
+
+def test_prices_of_either_order_share_one_compiled_loop(monkeypatch):
+    kinds, run_paths = set(), paths.run_paths
+
+    def noting_types(*arguments):
+        kinds.add(numba.typeof(arguments))
+        run_paths(*arguments)
+
+    monkeypatch.setattr(paths, "run_paths", noting_types)
+    market, driver = lsv.BlackScholesMarket(0.2), lsv.ConstantVariance()
+    for order in (1, 2):
+        model = lsv.calibrate(market, driver, 1.0, 1000, 10, order=order)
+        model.price(lsv.DoubleNoTouch(0.8, 1.2, 1.0), paths=1000)
+    assert len(kinds) == 1

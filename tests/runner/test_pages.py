@@ -81,9 +81,12 @@ def test_the_index_escapes_text_and_marks_failures(study):
     assert "'-0.02 ± 0.01" in (study.out / "scorecard.csv").read_text()
 
 
-def test_every_equation_of_the_study_can_be_typeset(tmp_path):
-    for name, path in catalogue.sources(NOTEBOOKS).items():
-        assert "<h1" in pages.render(name, name, catalogue.read_source(path), tmp_path)
+def test_every_equation_of_the_study_can_be_typeset():
+    for path in catalogue.sources(NOTEBOOKS).values():
+        pages.check_maths(content := catalogue.read_source(path))
+    content.cells[0].source += r" $\nonsense$"
+    with pytest.raises(MathsError, match="nonsense is not supported"):
+        pages.check_maths(content)
 
 
 def test_maths_and_markdown_leave_each_other_alone():
