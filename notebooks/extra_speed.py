@@ -82,14 +82,15 @@ pd.Series(facts["machine"] | facts["versions"], name="this run").to_frame()
 # The market is flat at 30% for a year, so that every library has the exact local vol, and the
 # driver is the README's. Each runs on one thread. Each leverage goes to one judge, a backward
 # equation on nodes that no calibration used, which prices strikes from the 5% to the 95% quantile.
-# The error is the RMS over those strikes and over seeds, with nothing averaged first.
+# The error is the RMS over those strikes and over seeds, with nothing averaged first. The time is
+# the median.
 #
 # | Calibrator | How it is set up |
 # |---|---|
 # | lsvcore, particles | The defaults: second-order steps, and neighbours' noise cancels |
 # | lsvcore, plain particles | Euler's steps, seven times as many, and independent noise |
 # | lsvcore, grid | The time includes a second, coarser solution for its error estimate |
-# | QuantLib, particles | `HestonSLVMCModel` on Sobol numbers, the same for any seed: one run |
+# | QuantLib, particles | `HestonSLVMCModel` on Sobol numbers, which are the same for any seed |
 # | QuantLib, grid | `HestonSLVFDMModel` in $\log Y$; 201 by 201 has its own test's steps |
 # | quantark, particles | Bins of equal weight, graded steps, and 301 strikes for the result |
 # | quantark, grid | Its second-order scheme in time, graded steps, and a split start |
@@ -124,10 +125,11 @@ template, results = lsv.calibrate_pde(flat, ordinary, 1.0, resolution=0.5), {}
 for options in (sizes[0], plain[0]):
     rivals.particles(flat, ordinary, seed, **options | {"particles": 20_000})  # Loads the code.
 for name, (calibrator, ladder) in ladders.items():
-    seeds = [{"seed": seed + n} for n in range(repetitions)] if "particles" in name else [{}]
-    seeds = seeds[:1] if name.startswith("QuantLib") else seeds
+    runs = [{"seed": seed + n} for n in range(repetitions)] if "particles" in name else [{}]
+    if name.startswith("QuantLib") or "grid" in name:  # No noise, so only the time can vary.
+        runs = runs[:1] * rounds
     for options in ladder:
-        jobs = [functools.partial(calibrator, flat, ordinary, **options | each) for each in seeds]
+        jobs = [functools.partial(calibrator, flat, ordinary, **options | each) for each in runs]
         seconds, errors = np.transpose([rivals.judged(job, template) for job in jobs])
         label = ", ".join(f"{key}={value}" for key, value in options.items())
         results[name, label] = np.median(seconds), np.sqrt(np.mean(errors**2))

@@ -12,7 +12,7 @@
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particle_counts = [1000, 10_000, 100_000]
 steps = 500
-repetitions = 6
+repetitions = 10
 seed = 1
 # Your own settings: fields that replace the paper's, as in {"rho": 0.0}. The figure then says so,
 # and passes no verdict. The text goes on describing the paper's settings.

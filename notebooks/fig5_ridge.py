@@ -142,7 +142,7 @@ parts["sampling alone"] = np.sqrt(2 / np.pi) * level.std_error
 # ## The paper's claims beside ours
 #
 # The paper's points are means of 100 runs, so they can show a change of 15%. The verdicts are for
-# our solver. With `solve` the error is far above its level at $10^{-6}$.
+# our solver. With `solve` the error rises again below $10^{-6}$.
 
 # %%
 claims.judge("fig5_ridge", table)

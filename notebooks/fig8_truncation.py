@@ -92,7 +92,8 @@ example[["y_floored", "expectation_floored"]].iloc[0].rename(
 # On the left only $\varepsilon_{CIR}$ moves, in the middle only $\varepsilon$, and on the right
 # both. The paper does not say which market it shows, so here are both. It draws the smiles, most of
 # which would lie on top of each other, so we draw their errors. It does not list its levels in the
-# text, so these are ours. We also try the extremes under every other reading.
+# text, so these are ours. We also try the extremes under every other reading. A curve stops where
+# the model's price is outside the range that any volatility can give.
 
 # %%
 moves = {

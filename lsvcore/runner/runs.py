@@ -3,13 +3,14 @@
 A notebook leaves all but one core idle while it imports, draws and renders, so two run at a time.
 """
 
+import asyncio
 import json
 import sys
 import threading
 import time
 from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -62,7 +63,11 @@ def _run_all(
     lanes, brake, failed = min(LANES, options.jobs, len(notebooks)) or 1, Brake(), []
 
     def job(notebook: Notebook) -> manifest.Entry:
-        entry = _run_one(notebook, injected[notebook.name], options, progress, brake)
+        try:
+            entry = _run_one(notebook, injected[notebook.name], options, progress, brake)
+        finally:
+            with suppress(RuntimeError):  # Jupyter gives this thread a loop, if it gets that far.
+                asyncio.get_event_loop().close()
         with _WRITING:
             report.write_index(out)
         return entry

@@ -85,7 +85,7 @@ def _error_sweep(axis: Axes, case: pd.DataFrame, x: str, xlabel: str) -> None:
         # An absolute error's deviation can exceed its mean, and a log axis has no room for that.
         bars = [np.minimum(spread, 0.9 * mean), spread]
         plots.curve(axis, rows[x], mean, bars, _style(name), str(name))
-    axis.set(xscale="log", xlabel=xlabel, ylabel="absolute error at the money ± 1 s.d. (bp)")
+    axis.set(xscale="log", xlabel=xlabel, ylabel="absolute error at the money\n± 1 s.d. (bp)")
     plots.plain_log(axis, "y")
 
 
