@@ -60,11 +60,7 @@ class Particles:
         self._ranking = np.zeros(size * on_lattice, np.uint16), sizes, ranks
         self._seed = np.uint64(seed)
         # A small cloud is not worth waking the threads for.
-        self._advance = (
-            functools.partial(Pacer().run, _advance_threaded)
-            if chunks > 1
-            else functools.partial(_advance_chunk, 0)
-        )
+        self._pacer = Pacer() if chunks > 1 else None
 
     @property
     def counts(self) -> list[int]:
@@ -84,11 +80,19 @@ class Particles:
         self._nodes.fill(0)
         if self._feed:
             self._counts[0, 0] += self._feed(step, self._memory[3:, :size])
-        for start in range(0, size, _SLAB):
-            stop = min(start + _SLAB, size)
-            move = (start, stop, self._seed, step, constants, leverage, next_scale, level)
-            self._advance(self._memory, move, self._sums, self._counts, self._ranking)
-            collect(self._sums, self.weight, self.total)
+        advance = _advance_threaded if self._pacer else functools.partial(_advance_chunk, 0)
+
+        def move_all() -> None:
+            for start in range(0, size, _SLAB):
+                stop = min(start + _SLAB, size)
+                move = (start, stop, self._seed, step, constants, leverage, next_scale, level)
+                advance(self._memory, move, self._sums, self._counts, self._ranking)
+                collect(self._sums, self.weight, self.total)
+
+        if self._pacer:  # It times whole steps: beside a short last slab, the others look slow.
+            self._pacer.run(move_all)
+        else:
+            move_all()
 
 
 @kernel(allocates=True)

@@ -135,7 +135,7 @@ PROFILES: dict[str, dict[str, dict[str, object]]] = {
         "extra_speed": {
             "rounds": 5,
             "time_compilation": True,
-            "dense_steps": 100,
+            "dense_steps": 20,
             "rungs": 3,
             "particle_counts": [1000, 10_000, 100_000, _MILLION, 10 * _MILLION],
             "accuracy_counts": [10_000, 40_000, 100_000],

@@ -3,6 +3,8 @@
 import numba
 import pytest
 
+import lsvcore as lsv
+from lsvcore.engine import particles
 from lsvcore.engine.runtime.pacing import Pacer, Rest
 
 pytestmark = pytest.mark.skipif(numba.get_num_threads() < 2, reason="needs two threads")
@@ -40,3 +42,18 @@ def test_the_threads_return_when_the_machine_is_free_again():
 
 def test_long_steps_are_never_tried_alone():
     assert seconds(20, lambda t: 0.1, alone=100) == pytest.approx(2)
+
+
+def test_a_cloud_of_unequal_slabs_keeps_its_threads(monkeypatch):
+    now, threads, advance = [0.0], [], particles._advance_threaded
+
+    def on_the_clock(state, move, *others):
+        threads.append(numba.get_num_threads())
+        now[0] += 1e-5 * (move[1] - move[0]) / threads[-1]
+        advance(state, move, *others)
+
+    monkeypatch.setattr(particles, "_SLAB", 2**14)
+    monkeypatch.setattr(particles, "_advance_threaded", on_the_clock)
+    monkeypatch.setattr(particles, "Pacer", lambda: Pacer(Rest(), lambda: now[0]))
+    lsv.calibrate(lsv.BlackScholesMarket(0.2), lsv.ConstantVariance(), 1.0, 37_000, 10)
+    assert threads == [numba.get_num_threads()] * 30
