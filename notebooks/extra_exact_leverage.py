@@ -83,7 +83,9 @@ for own in [(0.04, 2.0, 0.04, 0.4, -0.7), (0.04, 1.0, 0.04, 0.8, -0.8)]:
 pd.DataFrame(misses, pd.Index(resolutions, name="resolution")).T.round(3)
 
 # %% [markdown]
-# The error falls as the square of the resolution.
+# The error falls as the square of the resolution. At a few hundredths of a percent it can stall,
+# which the estimate does not see. Our guess is that this is the table of the market's local vol,
+# which a higher resolution hardly refines.
 #
 # ## How far off is each estimator?
 #

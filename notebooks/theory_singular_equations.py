@@ -102,7 +102,7 @@ say(
 
 # %% [markdown]
 # The particles follow all three moments, and their regression finds the line. The time step and the
-# penalty are not zero, so we would guess at a small bias too. These runs do not tell it from noise.
+# penalty are not zero, so we would guess that a gap beyond the noise is their bias.
 #
 # ## What if the volatility depends on the crowd?
 #

@@ -94,8 +94,11 @@ def _first_masses(problem: Problem, mesh: Mesh) -> Floats:
     spot = (x[:, None] + variance / 2) / np.sqrt(variance)
     own = (y - driver.start - drift * t) / max(volatility * np.sqrt(t), np.diff(y).max())
     rho = np.clip(driver.rho, -0.98, 0.98) * driver.is_random  # Any closer to 1, and nodes miss it.
-    squares = spot**2 + (own - rho * spot) ** 2 / (1 - rho**2)
-    masses = np.exp(-np.minimum(squares, 400) / 2) * np.outer(np.gradient(x), np.gradient(y))
+    squares = (own - rho * spot) ** 2 / (1 - rho**2)
+    given = np.exp(-np.minimum(squares - squares.min(1, keepdims=True), 400) / 2) * np.gradient(y)
+    # Spot by spot, or a floor that cuts off Y's law would shift the spot's mean.
+    given /= given.sum(axis=1, keepdims=True)
+    masses = given * np.exp(-np.minimum(spot**2, 400) / 2) * np.gradient(x)[:, None]
     return masses / masses.sum()
 
 

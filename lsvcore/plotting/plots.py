@@ -97,7 +97,8 @@ def plain_log(axis: Axes, which: str) -> None:
     axis.set(**{f"{which}scale": "log"})
     side = axis.xaxis if which == "x" else axis.yaxis
     low, high = side.get_view_interval()
-    side.set_major_locator(LogLocator(subs=(1, 2, 5) if np.log10(high / low) < 2.8 else (1,)))
+    decades = 2.4 if which == "x" and high > 2000 else 2.8  # Long labels need more room.
+    side.set_major_locator(LogLocator(subs=(1, 2, 5) if np.log10(high / low) < decades else (1,)))
     side.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}"))
     side.set_minor_formatter(NullFormatter())
 

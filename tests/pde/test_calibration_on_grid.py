@@ -199,3 +199,10 @@ def test_it_is_an_ordinary_model(model, tmp_path):
     for name in ("masses", "leverage_error"):
         with pytest.raises(ValueError, match="only a model from calibrate_pde"):
             getattr(model, name)
+
+
+@pytest.mark.parametrize("y0", [0.0144, 0.1, 0.101])
+def test_a_driver_that_starts_on_or_near_its_floor_fits_as_well(y0):
+    driver = lsv.CIR(y0, 1.0, 0.0144, 0.5751, -0.9, floor=0.1)
+    model = lsv.calibrate_pde(lsv.BlackScholesMarket(0.3), driver, 1.0, resolution=0.5)
+    assert model.fit_check.error.abs().max() < 2e-4
