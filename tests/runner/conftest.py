@@ -157,16 +157,17 @@ def assert_page_works(browser):
         assert {urlsplit(url).scheme for url in requests} <= {"file", "data"}
         assert complaints == []
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)").count(
-            True
-        )
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         for link in map(urlsplit, page.evaluate("[...document.links].map(link => link.href)")):
             if link.scheme == "file":
                 target = Path(url2pathname(link.path))
                 assert target.is_file()
                 assert not link.fragment or f'id="{link.fragment}"' in target.read_text()
-        assert page.locator("math").first.bounding_box()["width"] > 0
+        if path.stem != "findings":  # That page is words and tables alone.
+            assert page.locator("img").count() > 0
+            assert page.locator("math").first.bounding_box()["width"] > 0
+        # A cell's source may hold TeX in a string. Anywhere else, it was not typeset.
+        page.evaluate("document.querySelectorAll('.input_area').forEach(code => code.remove())")
         assert "$" not in page.inner_text("main")
         page.close()
 
