@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from lsvcore.common.checks import Floats
 from lsvcore.engine import sobol, time_grid
 from lsvcore.engine.jit import Stage, kernel
-from lsvcore.engine.noise import PRICING, SECOND_PAIR, Words, normals
+from lsvcore.engine.noise import PRICING, Words, rows_of_normals
 from lsvcore.engine.scratch import BLOCK, ROWS, aligned_zeros
 from lsvcore.engine.sobol import scrambled_normals
 from lsvcore.engine.vector_math import Singles
@@ -85,10 +85,7 @@ class Bridge(NamedTuple):
         keys = self.keys(seed, first_block, blocks)
         memory = np.zeros((blocks, *self.memory().shape), np.float32)
         for step in range(steps):
-            streams = range(PRICING, PRICING + -(-noises // 2) * SECOND_PAIR, SECOND_PAIR)
-            drawn = np.vstack(
-                [normals(seed, step, blocks * BLOCK, s, first_block) for s in streams]
-            )
+            drawn = rows_of_normals(noises, seed, step, blocks * BLOCK, PRICING, first_block)
             if len(self.segments):
                 _shape_blocks(tuple(self), keys, step, memory, drawn)
             yield drawn[:noises, :size]

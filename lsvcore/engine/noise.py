@@ -29,6 +29,7 @@ LATTICE = 4  # The stream of a calibration whose normals come from `lattice`.
 LARGEST_NORMAL = math.sqrt(64 * math.log(2))  # 6.66, from the smallest uniform, 2^-32.
 
 _HALF = BLOCK // 2
+_ODD_TURNS, _EVEN_TURNS = (10, 26, 11, 21, 13, 27, 23, 5), (6, 20, 17, 11, 25, 10, 18, 20)
 Word = Any  # A uint32 in compiled code.
 Four = tuple[Word, Word, Word, Word]
 
@@ -55,40 +56,66 @@ def _add_key(x: Four, key: Four) -> Four:
 
 
 @kernel(inline=True)
-def threefry(counter: Four, key: Four) -> Four:
-    """Four random words from a counter and a key of four uint32 each."""
-    k0, k1, k2, k3 = key
-    k4 = u32(0x1BD11BDA ^ k0 ^ k1 ^ k2 ^ k3)
-    odd, even = (10, 26, 11, 21, 13, 27, 23, 5), (6, 20, 17, 11, 25, 10, 18, 20)
-    x = _add_key(counter, key)
-    x = _add_key(_four_rounds(x, odd), (k1, k2, k3, u32(k4 + 1)))
-    x = _add_key(_four_rounds(x, even), (k2, k3, k4, u32(k0 + 2)))
-    a, b, c, d = _add_key(_four_rounds(x, odd), (k3, k4, k0, u32(k1 + 3)))
-    (a, b), (c, d) = _mix(a, b, even[0]), _mix(c, d, even[1])
+def _fifth_word(key: Four) -> Word:
+    return u32(0x1BD11BDA ^ key[0] ^ key[1] ^ key[2] ^ key[3])
+
+
+@kernel(inline=True)
+def _early_rounds(counter: Four, key: Four) -> Four:
+    x = _four_rounds(_add_key(counter, key), _ODD_TURNS)
+    return _add_key(x, (key[1], key[2], key[3], u32(_fifth_word(key) + 1)))
+
+
+@kernel(inline=True)
+def _middle_rounds(x: Four, key: Four) -> Four:
+    x = _four_rounds(x, _EVEN_TURNS)
+    return _add_key(x, (key[2], key[3], _fifth_word(key), u32(key[0] + 2)))
+
+
+@kernel(inline=True)
+def _late_rounds(x: Four, key: Four) -> Four:
+    x = _four_rounds(x, _ODD_TURNS)
+    a, b, c, d = _add_key(x, (key[3], _fifth_word(key), key[0], u32(key[1] + 3)))
+    (a, b), (c, d) = _mix(a, b, _EVEN_TURNS[0]), _mix(c, d, _EVEN_TURNS[1])
     return a, b, c, d
 
 
+@kernel(inline=True)
+def threefry(counter: Four, key: Four) -> Four:
+    """Four random words from a counter and a key of four uint32 each."""
+    return _late_rounds(_middle_rounds(_early_rounds(counter, key), key), key)
+
+
+# The next two kernels are cut into short loops. A processor overlaps the passes of a short loop,
+# but waits on each long chain of arithmetic.
 @kernel()
 def _fill_words(seed: int, stream: int, step: int, block: int, words: Words) -> None:
     key = (u32(seed), u32(u64(seed) >> u64(32)), u32(stream), u32(0))
+    w, b, c, d = words, _HALF, 2 * _HALF, 3 * _HALF
     for i in range(_HALF):
-        words[i], words[_HALF + i], words[BLOCK + i], words[BLOCK + _HALF + i] = threefry(
-            (u32(i), u32(block), u32(block >> 32), u32(step)), key
-        )
+        x = u32(i), u32(block), u32(block >> 32), u32(step)
+        w[i], w[b + i], w[c + i], w[d + i] = _early_rounds(x, key)
+    for i in range(_HALF):
+        x = w[i], w[b + i], w[c + i], w[d + i]
+        w[i], w[b + i], w[c + i], w[d + i] = _middle_rounds(x, key)
+    for i in range(_HALF):
+        x = w[i], w[b + i], w[c + i], w[d + i]
+        w[i], w[b + i], w[c + i], w[d + i] = _late_rounds(x, key)
 
 
 @kernel()
 def box_muller(words: Words, first: Singles, second: Singles) -> None:
     """A radius from the first BLOCK words and an angle from the rest."""
     for i in range(BLOCK):
-        uniform = (f32(np.int32(words[i] >> 1)) + f32(0.5)) * f32(2.0**-31)
-        first[i] = np.sqrt(f32(-2) * log32(uniform))
-    for i in range(BLOCK):
+        first[i] = (f32(np.int32(words[i] >> 1)) + f32(0.5)) * f32(2.0**-31)
         # 31 bits give an angle on the right half of the circle, and the last bit mirrors it.
-        word, radius = np.int32(words[BLOCK + i]), first[i]
-        sine, cosine = sin_cos32(f32(np.int32(word | 1)) * f32(math.pi * 2.0**-32))
+        second[i] = f32(np.int32(words[BLOCK + i] | 1)) * f32(math.pi * 2.0**-32)
+    for i in range(BLOCK):
+        first[i] = f32(-2) * log32(first[i])
+    for i in range(BLOCK):
+        radius, (sine, cosine) = np.sqrt(first[i]), sin_cos32(second[i])
         first[i] = radius * sine
-        second[i] = radius * (cosine if word & 1 else -cosine)
+        second[i] = radius * (cosine if np.int32(words[BLOCK + i]) & 1 else -cosine)
 
 
 @kernel()
@@ -111,6 +138,14 @@ def normals(
     drawn = np.empty((2, -(-particles // BLOCK), BLOCK), dtype=np.float32)
     _fill_blocks(np.uint64(seed), stream, step, first_block, np.empty(2 * BLOCK, np.uint32), drawn)
     return drawn.reshape(2, -1)[:, :particles]
+
+
+def rows_of_normals(
+    rows: int, seed: int, step: int, particles: int, stream: int, first_block: int
+) -> Singles:
+    """At least this many rows: a pair from the stream, and a pair from each that follows it."""
+    streams = range(stream, stream + -(-max(rows, 1) // 2) * SECOND_PAIR, SECOND_PAIR)
+    return np.vstack([normals(seed, step, particles, each, first_block) for each in streams])
 
 
 @kernel()

@@ -48,36 +48,42 @@ def _record(work: Singles, i: int, mean: Single, growth: Single, noise: tuple[Si
     work[LEAN, i] = f32(0.5) * rho * deviation / (root + _TINY)
 
 
-@kernel(inline=True)
-def _square_root(constants: Singles, y: Singles, work: Singles, has_atom: bool) -> None:
-    """Andersen's draw of Y, as in `variance`. Its surprise, scaled, is the spot's share of it."""
-    half_dt, rho, rho_bar = f32(0.5) * constants[1], constants[2], constants[3]
-    mean_0, mean_1, variance_0, variance_1 = constants[4], constants[5], constants[6], constants[7]
-    one, half = f32(1), f32(0.5)
-    for i in range(len(y)):
-        now, z = y[i], work[SHOCK, i]
-        mean = mean_0 + mean_1 * now
-        psi = (variance_0 + variance_1 * now) / (mean * mean + _TINY)
-        deviation, q = np.sqrt(psi), np.sqrt(one - half * min(psi, f32(1.5)))
-        share = half / (one + q)
-        own = f32(2) * np.sqrt(q * share) * z + deviation * share * (z * z - one)
-        growth = max(one + deviation * own, f32(0))
-        if has_atom:
-            tail_mean = half * (psi + one)
-            tail = tail_mean * max(-log32(tail_mean * normal_tail32(z)), f32(0))
-            own = (tail - one) / deviation if psi > f32(1.5) else own
-            growth = tail if psi > f32(1.5) else growth
-        y[i] = mean * growth
-        parts = rho, own, rho_bar * work[VARIANCE, i], deviation
-        _record(work, i, (now + mean) * half_dt, growth, parts)
-
-
 @kernel()
 def _cir(constants: Singles, y: Singles, work: Singles, factors: Singles, low: int) -> int:
-    if constants[6] > f32(1.5) * constants[4] * constants[4]:  # psi is largest at Y = 0.
-        _square_root(constants, y, work, np.bool_(True))
-    else:
-        _square_root(constants, y, work, np.bool_(False))
+    """Andersen's draw of Y, as in `variance`. Its surprise, scaled, is the spot's share of it.
+
+    It is cut into short loops, which a processor runs faster than one long chain of arithmetic.
+    """
+    half_dt, rho, rho_bar = f32(0.5) * constants[1], constants[2], constants[3]
+    mean_0, mean_1, variance_0, variance_1 = constants[4], constants[5], constants[6], constants[7]
+    z, psi, deviation = work[SHOCK], work[THIRD], work[FOURTH]
+    own, growth, tail = work[SPARE], work[SPARE + 1], work[SPARE + 2]
+    one, half = f32(1), f32(0.5)
+    for i in range(len(y)):
+        mean = mean_0 + mean_1 * y[i]
+        psi[i] = ratio = (variance_0 + variance_1 * y[i]) / (mean * mean + _TINY)
+        deviation[i] = np.sqrt(ratio)
+    for i in range(len(y)):
+        q = np.sqrt(one - half * min(psi[i], f32(1.5)))
+        share, spread = half / (one + q), deviation[i]
+        own[i] = surprise = f32(2) * np.sqrt(q * share) * z[i] + spread * share * (
+            z[i] * z[i] - one
+        )
+        growth[i] = max(one + spread * surprise, f32(0))
+    if variance_0 > f32(1.5) * mean_0 * mean_0:  # There is an atom. psi is largest at Y = 0.
+        for i in range(len(y)):
+            tail[i] = normal_tail32(z[i])
+        for i in range(len(y)):
+            tail_mean = half * (psi[i] + one)
+            tail[i] = tail_mean * max(-log32(tail_mean * tail[i]), f32(0))
+        for i in range(len(y)):
+            near, far = ((tail[i] - one) / deviation[i], tail[i]), (own[i], growth[i])
+            own[i], growth[i] = near if psi[i] > f32(1.5) else far
+    for i in range(len(y)):
+        now, mean, factor = y[i], mean_0 + mean_1 * y[i], growth[i]
+        y[i] = mean * factor
+        parts = rho, own[i], rho_bar * work[VARIANCE, i], deviation[i]
+        _record(work, i, (now + mean) * half_dt, factor, parts)
     return 0
 
 
@@ -92,11 +98,14 @@ def _skewed(z: Single, deviation: Single) -> Single:
 def _lognormal(constants: Singles, y: Singles, work: Singles, factors: Singles, low: int) -> int:
     half_dt, rho, rho_bar = f32(0.5) * constants[1], constants[2], constants[3]
     pull, log_theta, noise = constants[4], constants[5], constants[6]
-    convexity = f32(0.5) * noise * noise
+    convexity, drift = f32(0.5) * noise * noise, work[SPARE]
+    for i in range(len(y)):
+        drift[i] = pull * (log_theta - log32(y[i])) + convexity
+    for i in range(len(y)):
+        drift[i] = exp32(drift[i])
     for i in range(len(y)):
         now, z = y[i], work[SHOCK, i]
-        mean = now * exp32(pull * (log_theta - log32(now)) + convexity)
-        growth = exp32(noise * z - convexity)
+        mean, growth = now * drift[i], exp32(noise * z - convexity)
         y[i] = mean * growth
         parts = rho, _skewed(z, noise), rho_bar * work[VARIANCE, i], noise
         _record(work, i, (now + mean) * half_dt, growth, parts)
@@ -212,14 +221,15 @@ def move(
         gather_fours(fours, table, cell, i)
     one, half, damped = f32(1), f32(0.5), np.int32(0)
     for i in range(len(x)):
-        L = fours[0, i] + fraction[i] * fours[1, i]
-        M, first, both = shock[i], early[i], variance[i]
         # Where L changes by half within a typical step, no expansion holds. The damping must not
         # look at this step's noise, or the spot would gain a drift.
-        steepness = max(f32(8) * fours[2, i] ** 2, f32(4) * abs(fours[3, i])) * first
+        steepness = max(f32(8) * fours[2, i] ** 2, f32(4) * abs(fours[3, i])) * early[i]
         damped = np.int32(damped + np.int32(steepness > one))
         damping = one / max(steepness, one)
-        slope, bend = fours[2, i] * np.sqrt(damping), fours[3, i] * damping
+        fours[2, i], fours[3, i] = fours[2, i] * np.sqrt(damping), fours[3, i] * damping
+    for i in range(len(x)):
+        L, slope, bend = fours[0, i] + fraction[i] * fours[1, i], fours[2, i], fours[3, i]
+        M, first, both = shock[i], early[i], variance[i]
         growth = one + slope * M
         late, level = (both - first) * growth * growth, L * L * max(one + bend * both, half)
         total = level * (first + late)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lsvcore.common.checks import Floats
-from lsvcore.engine.noise import SECOND_PAIR, normals
+from lsvcore.engine.noise import rows_of_normals
 
 # Multiples of each pair of these cover the unit square evenly, however many are taken.
 _STRIDES = ((0.7548776662466927, 0.5698402909980532), (2**0.5, 3**0.5))
@@ -24,17 +24,14 @@ def draw(
             f"x.argsort().argsort() does, but at step {step} it gave {ranks!r}"
         )
 
-    def independent(rows: int, count: int) -> list[Floats]:
-        streams = range(stream, stream + -(-rows // 2) * SECOND_PAIR, SECOND_PAIR)
-        return [row for each in streams for row in normals(seed, step, count, each, block)][:rows]
-
     if ranks is None:
-        return np.array(independent(noises, size), dtype=float)
+        return rows_of_normals(noises, seed, step, size, stream, block)[:noises].astype(float)
     points, random = (size + 1) // 2, np.random.default_rng([seed, step])
     drawn = list(lattice(points, _STRIDES[0], random.random(3)))
     if noises > 2:  # The second row of another lattice would share its signs with the first's.
         drawn += [lattice(points, _STRIDES[1], random.random(3))[0]]
-        drawn += independent(noises - 3, points)
+    if noises > 3:
+        drawn.extend(rows_of_normals(noises - 3, seed, step, points, stream, block))
     # Ranks 2r and 2r + 1 take point r, with opposite signs.
     signed = np.array(drawn[:noises])[:, :, None] * [1, -1]
     return signed.reshape(noises, -1).take(ranks, axis=1)
