@@ -40,7 +40,7 @@ _BEYOND = _singles(
     173.407098,
 )  # fmt: skip
 _EXP = tuple(1 / math.factorial(power) for power in range(14))
-_EXP32 = _singles(*_EXP[:8])
+_EXP32, _EXP_ODD, _EXP_EVEN = _singles(*_EXP[:8]), _EXP[1::2], _EXP[2::2]
 _LOG2 = math.log(2)
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # An exact product by integers.
 _SQRT_HALF_BITS = 0x3F3504F3
@@ -85,7 +85,11 @@ def wide_exp64(x: float) -> float:
     held = min(max(x, -700.0), 700.0)
     twos = np.floor(held * (1 / _LOG2) + 0.5)
     power_of_two = np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64)
-    return power_of_two * _polynomial(held - twos * _LOG2_HIGH - twos * _LOG2_LOW, _EXP)
+    rest = held - twos * _LOG2_HIGH - twos * _LOG2_LOW
+    # Even and odd powers are two short chains of arithmetic, which run side by side.
+    square = rest * rest
+    higher = _polynomial(square, _EXP_ODD) + rest * _polynomial(square, _EXP_EVEN)
+    return power_of_two * (1 + rest * higher)
 
 
 @kernel(inline=True)

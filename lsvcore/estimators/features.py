@@ -25,7 +25,9 @@ def _next_feature(
     """rows[j] = (k(pivot, x) - sum of weights[i] rows[i] over i < j) / weights[j]."""
     row, rate = rows[j], -0.5 / variance
     for n in range(len(x)):
-        row[n] = exp64(rate * (x[n] - pivot) * (x[n] - pivot))
+        row[n] = rate * (x[n] - pivot) * (x[n] - pivot)
+    for n in range(len(x)):
+        row[n] = exp64(row[n])
     for i in range(0, j - 3, 4):  # Four rows at a time: a quarter of the loads and stores of `row`.
         a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
         for n in range(len(x)):
