@@ -11,6 +11,7 @@
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 1000
 paths = 20_000
+most_repeated_paths = 100_000  # For each run after the first.
 steps = 500
 repetitions = 8
 reading_repetitions = 2
@@ -38,7 +39,7 @@ from lsvcore.study.experiments import (
     measures_misfit,
 )
 from lsvcore.study.figures import paper as figures
-from lsvcore.study.replication import replicate, rerun_lesson
+from lsvcore.study.replication import rerun_lesson
 from lsvcore.study.settings import ANY_READING, BASELINE, FLAT_TAILS, READINGS, read_as
 
 lesson = rerun_lesson(
@@ -46,6 +47,7 @@ lesson = rerun_lesson(
     profile=profile,
     particles=particles,
     paths=paths,
+    most_repeated_paths=most_repeated_paths,
     steps=steps,
     repetitions=repetitions,
     seed=seed,
@@ -67,7 +69,7 @@ markets, driver, kernel = lesson.markets, lesson.driver, lesson.kernel
 
 # %%
 @measures_misfit
-def one_run(seed, market, method, reading, particles):
+def one_run(seed, market, method, reading, particles, paths):
     target, variance = markets[market], lsv.ConstantVariance() if method == LOCAL_VOL else driver
     average = (
         lsv.NadarayaWatson(bandwidth=0.75) if method == HALF_BANDWIDTH else lsv.NadarayaWatson()
@@ -83,7 +85,7 @@ def sweep(cases, repetitions, particles=particles):
         for market in markets
         for method, reading in cases
     ]
-    return replicate(one_run, points, repetitions=repetitions, seed=seed)
+    return lesson.repeat(one_run, points, repetitions)
 
 
 drawn = sweep([(RIDGE, FLAT_TAILS), (HALF_BANDWIDTH, ANY_READING)], repetitions)

@@ -20,6 +20,7 @@
 profile = "standard"  # Only a label here: run_all.py --profile sets the sizes.
 particles = 1000
 paths = 20_000
+most_repeated_paths = 100_000  # For each run after the first.
 steps = 500
 repetitions = 8
 reading_repetitions = 2  # Acts only in the audit.
@@ -75,6 +76,9 @@ markets = {"Black-Scholes": black_scholes, "Heston": heston}
 # use control variates too. The paper uses a million paths, which move along with the 1,000 but play
 # no part in the regression. Local volatility needs no regression, so it shows the error of the time
 # step and the pricing alone.
+#
+# The first run, which the top row shows, takes all the `paths`. The later ones serve only the mean,
+# whose noise is nearly all the calibration's, so they take at most `most_repeated_paths`.
 
 # %%
 models = {
@@ -85,14 +89,21 @@ models = {
 
 
 @measures_misfit
-def one_run(seed, market, method):
+def one_run(seed, market, method, paths):
     target, (variance, estimator) = markets[market], models[method]
     model = lsv.calibrate(target, variance, 1.0, particles, steps, estimator=estimator, seed=seed)
     return model.smile(central_strikes(target, 1.0, 13), paths=paths, seed=seed)
 
 
+def repeat(task, points, repetitions):
+    first = replicate(task, [p | {"paths": paths} for p in points], repetitions=1, seed=seed)
+    fewer = [p | {"paths": min(paths, most_repeated_paths)} for p in points]
+    later = replicate(task, fewer, repetitions=repetitions, seed=seed).query("repetition > 0")
+    return pd.concat([first, later], ignore_index=True)
+
+
 points = [{"market": market, "method": method} for market in markets for method in models]
-runs = replicate(one_run, points, repetitions=repetitions, seed=seed)
+runs = repeat(one_run, points, repetitions)
 
 
 # %% tags=["setup"]
@@ -112,6 +123,8 @@ def tabulate(runs):
 runs["reading"] = np.where(runs.method == RIDGE, BASELINE, ANY_READING)
 table = tabulate(runs)
 sizes = f"{profile} profile: N = {particles:,}, {paths:,} paths, M = {steps}, {repetitions} runs"
+if paths > most_repeated_paths:
+    sizes += f", with {most_repeated_paths:,} paths after the first"
 
 # %% tags=["setup", "lead"] alt="Smiles from kernel ridge, the local average and local volatility in two markets, above their mean errors; kernel ridge is too high, most of all at high strikes."
 figure = figures.smiles(table, "method", "{}", "Figure 3. Two estimators, and local volatility")
