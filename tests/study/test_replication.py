@@ -4,7 +4,7 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,20 @@ def draw(seed, scale, **labels):
 
 def worker(seed):
     return {"pid": os.getpid(), "threads": numba.get_num_threads()}
+
+
+KEPT = []
+
+
+def hoard(seed):
+    """From its second call, a process holds more than joblib allows."""
+    KEPT.append(np.ones(45_000_000 if len(KEPT) == 1 else 1))
+    time.sleep(0.6)
+    return {"pid": os.getpid()}
+
+
+def die(seed):
+    os._exit(1)
 '''
 POINTS = [{"scale": scale} for scale in (1, 2, 3, 4)]
 
@@ -125,6 +139,20 @@ def test_workers_have_one_thread_and_are_reused(tasks, monkeypatch):
     assert set(table["threads"]) == {1}
     assert table["pid"].nunique() <= 2
     assert os.getpid() not in set(table["pid"])
+
+
+def test_a_worker_that_grows_is_replaced_quietly(tasks, monkeypatch, recwarn):
+    monkeypatch.setenv("LSVCORE_JOBS", "2")
+    table = replicate(tasks.hoard, [{}], repetitions=10, seed=1)
+    assert table.repetition.tolist() == list(range(10))
+    assert table.pid.nunique() > 2
+    assert not [str(each.message) for each in recwarn if "worker" in str(each.message)]
+
+
+def test_a_worker_that_dies_is_an_error(tasks, monkeypatch):
+    monkeypatch.setenv("LSVCORE_JOBS", "2")
+    with pytest.raises(BrokenExecutor, match="unexpectedly terminated"):
+        replicate(tasks.die, [{}], repetitions=2, seed=1)
 
 
 def test_the_key_covers_point_seed_repetitions_and_code(tasks, monkeypatch):

@@ -3,6 +3,7 @@
 import functools
 import os
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -53,6 +54,9 @@ def run_calls(
         for index, arguments in enumerate(calls):
             yield call(index, arguments, threads=jobs)
     else:
+        # joblib replaces a worker that has grown by 300 MB, between calls, so nothing is lost. It
+        # says so from a thread of its own. A worker that dies is an error, and still raises one.
+        warnings.filterwarnings("ignore", "A worker stopped while", UserWarning, "joblib")
         with joblib.parallel_config(
             backend="loky", inner_max_num_threads=1, initializer=exit_with, initargs=(os.getpid(),)
         ):
