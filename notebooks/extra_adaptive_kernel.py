@@ -157,8 +157,8 @@ summary = by_case.agg(mean=("size", "mean"), worst=("size", "max"), std_error=("
 # %% [markdown]
 # ## One run, as a user gets it
 #
-# At the `paper` profile, which adds 4 and 10 years, the mean bias above is 1 to 3 bp for
-# `AdaptiveRidge`, 2 to 36 for the paper's kernel and 2 to 19 for the local average. But an average
+# At the `paper` profile, which adds 4 and 10 years, the mean bias above is under 3 bp for
+# `AdaptiveRidge`, 1 to 36 for the paper's kernel and 1 to 19 for the local average. But an average
 # over runs hides each one's own noise. So here is the root mean square over runs and strikes, with
 # nothing averaged first. The pricing paths add noise of their own, whose square we subtract. With
 # few runs that is rough: a net error below the pricing noise may be far smaller. The rows "equity",

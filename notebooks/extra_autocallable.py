@@ -189,7 +189,7 @@ is_high = model.simulate(dates, paths // 4, seed, progress=False) >= spot
 called = np.where(is_high.any(axis=1), np.round(dates, 1)[is_high.argmax(axis=1)], np.inf)
 odds = pd.Series(called, name="called at (years)").value_counts(normalize=True).sort_index()
 noise = np.sqrt(odds * (1 - odds) / len(called))
-pd.DataFrame({"chance": odds, "std_error": noise}).rename({np.inf: "never"}).round(3)
+pd.DataFrame({"chance": odds, "std_error": noise}).rename({np.inf: "never"}).round(4)
 
 # %% [markdown]
 # **2.** What coupon makes the note worth its face value under local volatility, and under Heston?

@@ -195,7 +195,8 @@ save_result("extra_fx_touches", figure, pd.concat(rows, ignore_index=True), size
 # are farthest apart in the middle, so those are the touches to fit. In the shaded strips the
 # barrier lies beyond the 10-delta strike, where the smile is extrapolated and the price is partly a
 # guess. One mixing meets our three quotes because one mixing made them. Real quotes will leave
-# larger misses.
+# larger misses. The fitted mixing's error covers only the quotes' noise. Our guess at any gap
+# beyond it is the time step of the paths that made the quotes, which is worth up to 0.01.
 
 # %% [markdown]
 # ## Exercises

@@ -902,9 +902,8 @@ save_result(contest.NOTEBOOK, figure, table, sizes=sizes, seeds={"tuning": tunin
 # These are the lessons of the `paper` profile. A smaller run shows them less clearly.
 #
 # - **With one asset, the kernel's settings matter most.** At 100,000 particles its leverage is off
-#   by 0.24% when tuned, and local-linear regression's by 0.33%. At 1,000 particles the published
-#   local average beats our tuned one; we guess that its widening of sparse windows is why. The
-#   paper's kernel stalls at 1.1%, and panel (b) shows that it errs at early times. Its
+#   by 0.26% when tuned, and local-linear regression's by 0.35%. The paper's kernel stalls at 1.15%,
+#   and panel (b) shows that it errs at early times. Its
 #   [width is fixed](extra_adaptive_kernel.ipynb).
 # - **Local methods fall behind as $d$ grows**, in both cases (c, e). Exercise 3 shows how far away
 #   their neighbours are. Guiding them repairs much of the smile (d, f), but less of the estimate.

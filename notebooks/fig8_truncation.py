@@ -11,7 +11,7 @@
 # %% [markdown]
 # **The floor on the estimate is essential, and the floor on the variance matters far less: the
 # reverse of the paper's ranking.** At the `paper` profile, lowering $\varepsilon$ alone from 0.001
-# to $10^{-8}$ raises the smile error in Heston's market from 4 bp to about 2,200. Doing the same to
+# to $10^{-8}$ raises the smile error in Heston's market from 4 bp to over 1,000. Doing the same to
 # $\varepsilon_{CIR}$ raises it from 1 to 26 bp in the flat market, so both floors are needed, as
 # the paper says.
 #
