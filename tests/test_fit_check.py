@@ -62,7 +62,8 @@ def test_the_check_states_the_smiles_error_and_a_saved_model_keeps_it(tmp_path):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_miss_in_the_wing_warns_and_fresh_paths_confirm_it(seed):
     market, driver = lsv.BlackScholesMarket(0.8), lsv.Lognormal(0.64, 0.3, 0.64, 2.6, -0.85)
-    with pytest.warns(lsv.CalibrationWarning, match="at worst by -1[0-9][0-9] ±"):
+    # Its size runs from 150 to 210 bp with the seed, and with rounding, which changes ranks.
+    with pytest.warns(lsv.CalibrationWarning, match="at worst by -[12][0-9][0-9] ±"):
         model = lsv.calibrate(market, driver, 3, seed=seed)
     fresh = model.smile(market.quantile(3, [0.95]), paths=100_000).iloc[0]
     assert fresh.error < -15e-4 - 4 * fresh.std_error
