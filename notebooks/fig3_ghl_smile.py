@@ -96,8 +96,10 @@ def one_run(seed, market, method, paths):
 
 
 def repeat(task, points, repetitions):
-    first = replicate(task, [p | {"paths": paths} for p in points], repetitions=1, seed=seed)
-    fewer = [p | {"paths": min(paths, most_repeated_paths)} for p in points]
+    full, fewer = ([p | {"paths": n} for p in points] for n in (paths, most_repeated_paths))
+    if paths <= most_repeated_paths:
+        return replicate(task, full, repetitions=repetitions, seed=seed)
+    first = replicate(task, full, repetitions=1, seed=seed)
     later = replicate(task, fewer, repetitions=repetitions, seed=seed).query("repetition > 0")
     return pd.concat([first, later], ignore_index=True)
 
