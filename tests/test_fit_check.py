@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import lsvcore as lsv
+from lsvcore.method.diagnostics import describe_misses
 
 SWEEP = runpy.run_path(str(Path(__file__).with_name("fit_check_sweep.py")))
 LEVELS, event_market = SWEEP["LEVELS"], SWEEP["event_market"]
@@ -67,6 +68,13 @@ def test_a_miss_in_the_wing_warns_and_fresh_paths_confirm_it(seed):
         model = lsv.calibrate(market, driver, 3, seed=seed)
     fresh = model.smile(market.quantile(3, [0.95]), paths=100_000).iloc[0]
     assert fresh.error < -15e-4 - 4 * fresh.std_error
+
+
+def test_a_warning_gives_a_range_and_a_noise_only_where_there_is_one():
+    early, late = [0.5, 90, 0.002, 0.0002], [1.0, 80, -0.003, 0.0]
+    assert "checked, at worst by +20 ± 2 bp at maturity 0.5" in describe_misses(np.array([early]))
+    both = describe_misses(np.array([early, late]))
+    assert "checked (maturities 0.5 to 1), at worst by -30 bp at maturity 1, strike 80" in both
 
 
 @pytest.mark.filterwarnings("ignore::lsvcore.QuoteWarning")

@@ -275,9 +275,11 @@ def describe_misses(fit_check: Floats, advice: str = _ADVICE) -> str:
     if not missed.any():
         return ""
     worst = np.argmax(np.abs(error) * missed)
+    first, last = f"{t[missed].min():.3g}", f"{t[missed].max():.3g}"
+    span = f" (maturities {first} to {last})" if first != last else ""
+    doubt = f" ± {1e4 * noise[worst]:.0f}" if 1e4 * noise[worst] > 0.5 else ""
     return (
-        f"the model misses the market's smile at {missed.sum()} of {len(t)} points checked "
-        f"(maturities {t[missed].min():.3g} to {t[missed].max():.3g}), at worst by "
-        f"{1e4 * error[worst]:+.0f} ± {1e4 * noise[worst]:.0f} bp at maturity {t[worst]:.3g}, "
+        f"the model misses the market's smile at {missed.sum()} of {len(t)} points checked{span}, "
+        f"at worst by {1e4 * error[worst]:+.0f}{doubt} bp at maturity {t[worst]:.3g}, "
         f"strike {strike[worst]:.4g}. See model.fit_check. {advice}"
     )
