@@ -225,18 +225,8 @@ def _move_chunks(
                 for pair in pairs:
                     one, other = work[2 * pair], work[2 * pair + 1]
                     if not on_lattice:
-                        draw_normals(
-                            noise,
-                            (
-                                seed,
-                                CALIBRATION + pair * SECOND_PAIR,
-                                step,
-                                block,
-                                words,
-                                one,
-                                other,
-                            ),
-                        )
+                        stream = CALIBRATION + pair * SECOND_PAIR
+                        draw_normals(noise, (seed, stream, step, block, words, one, other))
                         continue
                     if pair == 0:
                         take_ranks(buckets[low:high], ranks[chunk], taken)

@@ -65,10 +65,8 @@ def _cir(constants: Singles, y: Singles, work: Singles, factors: Singles, low: i
         deviation[i] = np.sqrt(ratio)
     for i in range(len(y)):
         q = np.sqrt(one - half * min(psi[i], f32(1.5)))
-        share, spread = half / (one + q), deviation[i]
-        own[i] = surprise = f32(2) * np.sqrt(q * share) * z[i] + spread * share * (
-            z[i] * z[i] - one
-        )
+        share, spread, square = half / (one + q), deviation[i], z[i] * z[i] - one
+        own[i] = surprise = f32(2) * np.sqrt(q * share) * z[i] + spread * share * square
         growth[i] = max(one + spread * surprise, f32(0))
     if variance_0 > f32(1.5) * mean_0 * mean_0:  # There is an atom. psi is largest at Y = 0.
         for i in range(len(y)):
@@ -98,14 +96,14 @@ def _skewed(z: Single, deviation: Single) -> Single:
 def _lognormal(constants: Singles, y: Singles, work: Singles, factors: Singles, low: int) -> int:
     half_dt, rho, rho_bar = f32(0.5) * constants[1], constants[2], constants[3]
     pull, log_theta, noise = constants[4], constants[5], constants[6]
-    convexity, drift = f32(0.5) * noise * noise, work[SPARE]
+    convexity, drift, mean_growth = f32(0.5) * noise * noise, work[SPARE], work[SPARE + 1]
     for i in range(len(y)):
         drift[i] = pull * (log_theta - log32(y[i])) + convexity
     for i in range(len(y)):
-        drift[i] = exp32(drift[i])
+        mean_growth[i] = exp32(drift[i])
     for i in range(len(y)):
         now, z = y[i], work[SHOCK, i]
-        mean, growth = now * drift[i], exp32(noise * z - convexity)
+        mean, growth = now * mean_growth[i], exp32(noise * z - convexity)
         y[i] = mean * growth
         parts = rho, _skewed(z, noise), rho_bar * work[VARIANCE, i], noise
         _record(work, i, (now + mean) * half_dt, growth, parts)
