@@ -206,7 +206,7 @@ class Method(NamedTuple):
                 error.add_note(f"This is from {self.regress.name} at t = {step.start:g}.")
                 raise
         floor = self.floor or self.regress.floor(sample)
-        if not math.isfinite(np.add.reduce(expectation) + floor):
+        if not math.isfinite(expectation.dot(sample.x) + floor):  # A dot is quicker than a sum.
             if not np.isfinite(sample.total).all():
                 raise self.failure(step)
             where = "cloud.x, even where cloud.weight is zero"
