@@ -97,7 +97,8 @@ def plain_log(axis: Axes, which: str) -> None:
     axis.set(**{f"{which}scale": "log"})
     side = axis.xaxis if which == "x" else axis.yaxis
     low, high = side.get_view_interval()
-    decades = 2.4 if which == "x" and high > 2000 else 2.8  # Long labels need more room.
+    has_long_labels = which == "x" and (high > 2000 or low < 0.005)
+    decades = 2.4 if has_long_labels else 2.8
     side.set_major_locator(LogLocator(subs=(1, 2, 5) if np.log10(high / low) < decades else (1,)))
     side.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}"))
     side.set_minor_formatter(NullFormatter())
