@@ -29,7 +29,9 @@ LATTICE = 4  # The stream of a calibration whose normals come from `lattice`.
 LARGEST_NORMAL = math.sqrt(64 * math.log(2))  # 6.66, from the smallest uniform, 2^-32.
 
 _HALF = BLOCK // 2
-_ODD_TURNS, _EVEN_TURNS = (10, 26, 11, 21, 13, 27, 23, 5), (6, 20, 17, 11, 25, 10, 18, 20)
+# Not Python's integers, for each of which Numba would compile `_mix` again.
+_ODD_TURNS = tuple(np.array([10, 26, 11, 21, 13, 27, 23, 5], np.uint32))
+_EVEN_TURNS = tuple(np.array([6, 20, 17, 11, 25, 10, 18, 20], np.uint32))
 Word = Any  # A uint32 in compiled code.
 Four = tuple[Word, Word, Word, Word]
 

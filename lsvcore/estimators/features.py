@@ -52,7 +52,7 @@ def factor(centres: Floats, variance: float, tolerance: float) -> tuple[Floats, 
     pivots, remaining = np.empty(most), np.empty(len(centres))
     for n in range(len(centres)):
         remaining[n] = 1
-    rank, best = 0, len(centres) // 2
+    rank, best = np.int64(0), len(centres) // 2  # A literal 0 would compile the callee twice.
     while remaining[best] > tolerance:
         if rank == most:
             raise ValueError("the kernel needs over 512 features; raise variance or lower centres")
