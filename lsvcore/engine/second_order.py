@@ -65,9 +65,9 @@ def _cir(constants: Singles, y: Singles, work: Singles, factors: Singles, low: i
         deviation[i] = np.sqrt(ratio)
     for i in range(len(y)):
         q = np.sqrt(one - half * min(psi[i], f32(1.5)))
-        share, spread, square = half / (one + q), deviation[i], z[i] * z[i] - one
-        own[i] = surprise = f32(2) * np.sqrt(q * share) * z[i] + spread * share * square
-        growth[i] = max(one + spread * surprise, f32(0))
+        share, spread = half / (one + q), deviation[i]
+        surprise = f32(2) * np.sqrt(q * share) * z[i] + spread * share * (z[i] * z[i] - one)
+        own[i], growth[i] = surprise, max(one + spread * surprise, f32(0))
     if variance_0 > f32(1.5) * mean_0 * mean_0:  # There is an atom. psi is largest at Y = 0.
         for i in range(len(y)):
             tail[i] = normal_tail32(z[i])
