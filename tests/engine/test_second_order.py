@@ -155,7 +155,7 @@ def test_the_square_roots_increments_have_a_martingales_moments(y0, eta, rho, dt
     own = np.repeat(ndtri((np.arange(size // 2) + 0.5) / (size // 2)), 2)
     rows = np.array([own, np.tile([1, -1], size // 2), 0 * own + y0], np.float32)
     constants = driver.step_constants(np.array([dt]))[0].astype(np.float32)
-    work = np.zeros((scratch.LEAN + 1, size), np.float32)
+    work = np.zeros((len(scratch.new_scratch().work), size), np.float32)
     work[:2] = rows[:2]
     second_order.KERNELS[int(constants[0])](constants, rows[2], work, rows, 0)
     shock, variance = work[:2].astype(float)
