@@ -7,7 +7,7 @@ import numpy as np
 
 from lsvcore.engine import second_order, variance
 from lsvcore.engine.jit import Kernel
-from lsvcore.engine.scratch import EARLY, LEAN, SHOCK, THIRD, VARIANCE
+from lsvcore.engine.scratch import EARLY, LEAN, SHOCK, THIRD, VARIANCE, new_scratch
 from lsvcore.engine.vector_math import Singles
 
 Key = tuple[int, int, int, int]  # Of a block's normals: seed, stream, step and block.
@@ -50,7 +50,7 @@ def _run(
     rows: Sequence[Singles],
     factors: Factors | None,
 ) -> int:
-    work, size = np.zeros((LEAN + 1, len(y)), np.float32), len(y)
+    work, size = np.zeros((len(new_scratch().work), len(y)), np.float32), len(y)
     work[SHOCK], work[VARIANCE] = rows[0][:size], rows[1][:size]
     work[THIRD] = factors.third[:size] if factors else 0
     own = (factors.rows, factors.low) if factors else (work, 0)
